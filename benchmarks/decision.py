@@ -20,14 +20,14 @@ import cvxpy as cp
 import numpy as np
 
 from loading import quieten
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
 from ucran_controller.policies.base import Effort
-from ucran_controller.policies.capacity import capacities, needs
 from ucran_controller.policies.jo_cdsd import JoCdsd
 from ucran_controller.policies.loading.placement import PlacingPolicy
 from ucran_controller.policies.shared.master import Family
 from ucran_controller.policies.shared.solver import eligible_stations
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
+from ucran_controller.solvers.capacity import capacities, needs
 from ucran_model import Decision, Problem, evaluate
 from ucran_model.objective import gap
 

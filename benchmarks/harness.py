@@ -9,7 +9,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 import psutil
 
 from support.processes import scrape, wait_for
-from ucran_controller.metrics import PHASES
+from ucran_controller.daemon.metrics import PHASES
 
 
 def samples_after(metrics: str, slots: int, timeout_s: float = 1800) -> dict[str, float]:

@@ -7,9 +7,9 @@ from highspy import Highs
 from scipy import sparse
 
 from ucran_controller.policies.base import Effort, Policy
-from ucran_controller.policies.capacity import capacities, needs
 from ucran_controller.policies.per_user.solver import PerUserSolver
 from ucran_controller.policies.shared.uplink import Uplinks
+from ucran_controller.solvers.capacity import capacities, needs
 from ucran_model import Decision, Problem
 from ucran_model.arrays import Bools, Floats
 from ucran_model.problem import Control
@@ -66,7 +66,7 @@ def best_fixed(problems: list[Problem], budget: float) -> Bools:
 
 
 class Fixed(Policy):
-    """Orders the placement `held` in the first slot, and picks clusters as `jo-cdsd` does."""
+    """Dispatch the placement `held` in the first slot, and picks clusters as `jo-cdsd` does."""
 
     def __init__(self, held: Bools) -> None:
         self._held, self._solver = held, PerUserSolver()

@@ -21,10 +21,10 @@ import numpy as np
 import structlog
 
 from hindsight import Fixed, best_fixed
-from ucran_controller.progress import Summary
-from ucran_lab.compare.statistics import Estimate
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
+from ucran.experiments.compare.statistics import Estimate
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
+from ucran_controller.loop.accounting import Summary
 
 SLOTS = 1500
 POLICIES = ("jo-cdsd", "uplink-lru", "cellular-lru")

@@ -71,7 +71,7 @@ def bare_round_s(result) -> float:
     ]
     for agent in agents:
         agent.start()
-    slot_s = asyncio.run(bare_slot_s(address, list(result.orders.by_station.values())))
+    slot_s = asyncio.run(bare_slot_s(address, list(result.dispatch.by_station.values())))
     for agent in agents:
         agent.join()
     return slot_s
@@ -87,8 +87,8 @@ def live_round() -> tuple[dict[str, float], float]:
 
 
 def main() -> None:
-    from ucran_lab.scenarios import load_scenario
-    from ucran_lab.simulation import simulate
+    from ucran.scenarios import load_scenario
+    from ucran.simulation import simulate
 
     results, bare_s, live_s = [], [], []
     simulate(load_scenario(SCENARIO), slots=2, on_slot=results.append)

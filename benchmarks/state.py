@@ -12,9 +12,9 @@ import numpy as np
 
 import harness  # noqa: F401 (makes `support` importable)
 from support.processes import Processes, free_address
+from ucran.cli import main as cli
+from ucran.experiments.compare.statistics import Estimate
 from ucran_controller.storage.journal import Journal
-from ucran_lab import cli
-from ucran_lab.compare.statistics import Estimate
 
 BLOCK_SLOTS, PAIRS = 100, 30
 SLOTS = 2 * BLOCK_SLOTS * (PAIRS + 1) + 1  # the first pair is a warm-up

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import structlog
 
-from ucran_agents import given, wire
+from ucran_agents import validation, wire
 from ucran_agents.backend import Backend, LoadFailure, Outcome
 from ucran_model import InputError
 from ucran_protos.checks import BadMessageError
@@ -22,7 +22,7 @@ def reason_text(reason: object) -> str:
 
 
 def events_of(backend: Backend) -> list[Outcome | LoadFailure]:
-    return given.items("what outcomes() returns", backend.outcomes())
+    return validation.items("what outcomes() returns", backend.outcomes())
 
 
 class OpenTasks:
@@ -44,10 +44,12 @@ class OpenTasks:
                 if isinstance(event, Outcome):
                     report.outcomes.append(self._close(wire.pack_outcome(event)))
                 elif isinstance(event, LoadFailure):
-                    name = given.instance("service_id", event.service_id, str)
+                    name = validation.instance("service_id", event.service_id, str)
                     report.load_failures.add(service_id=name, reason=reason_text(event.reason))
                 else:
-                    raise given.wrong("each of outcomes()", event, "an Outcome or a LoadFailure")
+                    raise validation.wrong(
+                        "each of outcomes()", event, "an Outcome or a LoadFailure"
+                    )
             except (BadMessageError, ValueError) as error:
                 log.warning("outcome dropped", reason=str(error))
 

@@ -11,7 +11,7 @@ import secrets
 
 import structlog
 
-from ucran_agents import given, wire
+from ucran_agents import validation, wire
 from ucran_agents.admission import admit, fitting
 from ucran_agents.backend import Backend, Decision, Heard, Holdings, Network, Tick, Unavailable
 from ucran_agents.outcomes import OpenTasks, events_of, reason_text
@@ -118,7 +118,7 @@ class AgentSession:
         if isinstance(heard, Heard):
             heard = wire.pack_heard(heard, self._hello.antennas)
         elif not isinstance(heard, pb.Heard | None):
-            raise given.wrong("what hear() returns", heard, "a Heard or None")
+            raise validation.wrong("what hear() returns", heard, "a Heard or None")
         if heard is not None and heard.user_ids:
             self._check_heard(heard)
             report.heard.CopyFrom(heard)
@@ -127,7 +127,7 @@ class AgentSession:
         check_heard(heard, self._hello.antennas, self._service_index)
 
     def _add_holdings(self, report: pb.Report, network: Network) -> None:
-        holdings = given.instance("what holdings() returns", self.backend.holdings(), Holdings)
+        holdings = validation.instance("what holdings() returns", self.backend.holdings(), Holdings)
         wire.pack_capacity(holdings.capacity, report.capacity)
         if not (remaining_bits := wire.checked_remaining_bits(holdings)):
             return

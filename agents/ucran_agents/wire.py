@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ucran_agents import given
+from ucran_agents import validation
 from ucran_agents.backend import Capacity, Heard, Holdings, Network, Outcome, Service, Station, Task
 from ucran_model import InputError, limits
 from ucran_protos import PROTOCOL_VERSION
@@ -38,8 +38,8 @@ def unpack_network(welcome: pb.Welcome) -> Network:
 def pack_hello(station: Station, instance: str) -> pb.Hello:
     hello = pb.Hello(protocol_version=PROTOCOL_VERSION, instance=instance)
     try:
-        hello.station_id = given.instance("id", station.id, str)
-        hello.antennas = given.whole("antennas", station.antennas)
+        hello.station_id = validation.instance("id", station.id, str)
+        hello.antennas = validation.whole("antennas", station.antennas)
         if station.position_m is not None:
             hello.position.east_m, hello.position.north_m = _places(
                 "position_m", station.position_m
@@ -53,19 +53,21 @@ def pack_hello(station: Station, instance: str) -> pb.Hello:
 
 
 def pack_capacity(capacity: Capacity, into: pb.Capacity) -> None:
-    given.instance("Holdings.capacity", capacity, Capacity)
-    into.storage_bits = given.number("storage_bits", capacity.storage_bits)
-    into.cpu_hz = given.number("cpu_hz", capacity.cpu_hz)
-    into.max_users = given.whole("max_users", capacity.max_users)
-    into.load_bps = given.number("load_bps", capacity.load_bps)
+    validation.instance("Holdings.capacity", capacity, Capacity)
+    into.storage_bits = validation.number("storage_bits", capacity.storage_bits)
+    into.cpu_hz = validation.number("cpu_hz", capacity.cpu_hz)
+    into.max_users = validation.whole("max_users", capacity.max_users)
+    into.load_bps = validation.number("load_bps", capacity.load_bps)
     check_capacity(into)
 
 
 def checked_remaining_bits(holdings: Holdings) -> dict[str, float]:
     if not isinstance(holdings.remaining_bits, Mapping):
-        raise given.wrong("remaining_bits", holdings.remaining_bits, "a dict by service id")
+        raise validation.wrong("remaining_bits", holdings.remaining_bits, "a dict by service id")
     checked = {
-        given.instance("a key of remaining_bits", name, str): given.number("remaining_bits", bits)
+        validation.instance("a key of remaining_bits", name, str): validation.number(
+            "remaining_bits", bits
+        )
         for name, bits in holdings.remaining_bits.items()
     }
     if checked:
@@ -74,56 +76,60 @@ def checked_remaining_bits(holdings: Holdings) -> dict[str, float]:
 
 
 def pack_outcome(outcome: Outcome) -> pb.Outcome:
-    if given.instance("result", outcome.result, str) not in _RESULTS:
+    if validation.instance("result", outcome.result, str) not in _RESULTS:
         raise InputError(f"result is {outcome.result!r}; choose from {', '.join(_RESULTS)}")
     message = pb.Outcome(
-        slot=given.whole("slot", outcome.slot, most=2**64 - 1),
-        user_id=given.instance("user_id", outcome.user_id, str),
+        slot=validation.whole("slot", outcome.slot, most=2**64 - 1),
+        user_id=validation.instance("user_id", outcome.user_id, str),
         result=_RESULTS[outcome.result],
-        uplink_s=given.number("uplink_s", outcome.uplink_s),
-        processing_s=given.number("processing_s", outcome.processing_s),
+        uplink_s=validation.number("uplink_s", outcome.uplink_s),
+        processing_s=validation.number("processing_s", outcome.processing_s),
     )
     check_outcome(message)
     return message
 
 
 def pack_heard(heard: Heard, antennas: int) -> pb.Heard:
-    user_ids = given.items("user_ids", heard.user_ids)
+    user_ids = validation.items("user_ids", heard.user_ids)
     if (users := len(user_ids)) == 0:
         return pb.Heard()
-    csi = given.array("csi", heard.csi, "an array of numbers [users, antennas]", given.COMPLEX)
+    csi = validation.array(
+        "csi", heard.csi, "an array of numbers [users, antennas]", validation.COMPLEX
+    )
     if csi.shape != (users, antennas):
         raise InputError(f"csi has shape {csi.shape}, not (users, antennas) = {(users, antennas)}")
     with np.errstate(over="ignore"):  # what float32 cannot hold is refused as infinite
         packed_csi = pack_csi(csi)
     tasks, positions_m = _tasks(heard.tasks, users), heard.positions_m
-    bands = given.column("bands", heard.bands, users, "whole number")
+    bands = validation.column("bands", heard.bands, users, "whole number")
     return pb.Heard(
-        user_ids=[given.instance("each of user_ids", each, str) for each in user_ids],
-        bands=[given.whole("bands", band, most=limits.MAX_BAND) for band in bands],
-        powers_w=given.column("powers_w", heard.powers_w, users, "number"),
+        user_ids=[validation.instance("each of user_ids", each, str) for each in user_ids],
+        bands=[validation.whole("bands", band, most=limits.MAX_BAND) for band in bands],
+        powers_w=validation.column("powers_w", heard.powers_w, users, "number"),
         csi=packed_csi,
-        noise_w=given.number("noise_w", heard.noise_w),
-        task_service_ids=[given.instance("Task.service_id", t.service_id, str) for t in tasks],
-        task_bits=[given.number("Task.bits", task.bits) for task in tasks],
-        task_cycles=[given.number("Task.cycles", task.cycles) for task in tasks],
-        attached=given.column("attached", heard.attached, users, "bool", given.BOOL),
+        noise_w=validation.number("noise_w", heard.noise_w),
+        task_service_ids=[validation.instance("Task.service_id", t.service_id, str) for t in tasks],
+        task_bits=[validation.number("Task.bits", task.bits) for task in tasks],
+        task_cycles=[validation.number("Task.cycles", task.cycles) for task in tasks],
+        attached=validation.column("attached", heard.attached, users, "bool", validation.BOOL),
         positions_m=() if positions_m is None else _places("positions_m", positions_m, users),
     )
 
 
 def _tasks(tasks: object, users: int) -> list[Task]:
     is_one = tasks is None or isinstance(tasks, Task)
-    listed = [tasks] * users if is_one else given.items("tasks", tasks)
+    listed = [tasks] * users if is_one else validation.items("tasks", tasks)
     if len(listed) != users:
         raise InputError(f"tasks has {len(listed)} entries, but there are {users} users")
-    return [_NO_TASK if t is None else given.instance("each of tasks", t, Task) for t in listed]
+    return [
+        _NO_TASK if t is None else validation.instance("each of tasks", t, Task) for t in listed
+    ]
 
 
 def _places(name: str, value: object, count: int = 1) -> list[float]:
     """East and north of each in turn."""
     wanted = "(east, north)" if count == 1 else f"(east, north) for each of the {count} users"
-    places_m = given.array(name, value, wanted)
+    places_m = validation.array(name, value, wanted)
     if places_m.shape not in ((count, 2), (2 * count,)):
-        raise given.wrong(name, value, wanted)
+        raise validation.wrong(name, value, wanted)
     return list(places_m.ravel().tolist())

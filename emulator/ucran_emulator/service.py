@@ -5,7 +5,7 @@ before: not on the order of requests within a slot, nor on how often one is repe
 """
 
 from ucran_emulator.leases import Leases
-from ucran_emulator.slot import Slot
+from ucran_emulator.slot import EmulatedSlot
 from ucran_emulator.world import World
 from ucran_model import InputError
 from ucran_protos.v1 import emulator_pb2 as pb
@@ -22,11 +22,11 @@ class Emulator:
         self._service_ids = [service.id for service in world.scenario.catalogue()]
         self._index = {station_id: m for m, station_id in enumerate(world.station_ids)}
         self._leases = Leases(world.station_ids)
-        self._slot: Slot | None = None
+        self._slot: EmulatedSlot | None = None
         self._stamp = (-1, 0)  # its (epoch, slot)
         self._asked_s = 0.0  # when it was last asked about
         self._uplinks: dict[int, pb.Uplinks] = {}  # of the slot before it, by station
-        self._next: Slot | None = None  # made ahead of time
+        self._next: EmulatedSlot | None = None  # made ahead of time
         self._untold: set[int] = set()  # the stations that have not asked about this slot
         self.tasks_asked = 0  # in the slots that have ended, whether a station heard them or not
 
@@ -50,7 +50,7 @@ class Emulator:
     def look_ahead(self) -> None:
         """Once every station has heard this slot, use the lull to make the next one."""
         if self._slot and not self._untold and self._next is None:
-            self._next = Slot(self._world, self._slot.number + 1, self._service_ids)
+            self._next = EmulatedSlot(self._world, self._slot.number + 1, self._service_ids)
 
     def _lease(self, agent: str, lease: pb.Lease, reply: pb.EmulatorReply, now_s: float) -> None:
         world, eligible_ids = self._world, set(lease.eligible_ids)
@@ -80,7 +80,7 @@ class Emulator:
         if not slot.serve(self._index[serve.station_id], serve.user_ids[:]):
             raise InputError("in the emulator, the station hears no task of one of these users")
 
-    def _advance(self, epoch: int, number: int, now_s: float) -> Slot:
+    def _advance(self, epoch: int, number: int, now_s: float) -> EmulatedSlot:
         """The slot that is asked about. Moving on to it ends the present one."""
         stamp = (epoch, number)
         superseded = epoch == self._stamp[0] or now_s - self._asked_s < _EPOCH_IDLE_S
@@ -92,7 +92,10 @@ class Emulator:
             ended = self._slot if epoch == self._stamp[0] else None
             self.tasks_asked += ended.task_count if ended else 0
             ahead = self._next if self._next and self._next.number == number else None
-            self._slot, self._next = ahead or Slot(self._world, number, self._service_ids), None
+            self._slot, self._next = (
+                ahead or EmulatedSlot(self._world, number, self._service_ids),
+                None,
+            )
             self._untold = set(self._index.values())
             self._stamp, self._uplinks = stamp, ended.measure(self._control) if ended else {}
         self._asked_s = now_s

@@ -14,7 +14,7 @@ from ucran_protos.packing import pack_csi
 from ucran_protos.v1 import emulator_pb2 as pb
 
 
-class Slot:
+class EmulatedSlot:
     """Shapes: U users of whom T have a task, M stations, A antennas."""
 
     def __init__(self, world: World, number: int, service_ids: Sequence[str]) -> None:

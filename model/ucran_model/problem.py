@@ -186,8 +186,8 @@ class Problem:
         """[bands, M] users per band and station, given the clusters `serves` [users, M]."""
         bands, stations = int(self.band_index.max(initial=-1)) + 1, len(self.stations.ids)
         user, station = np.divmod(np.flatnonzero(serves), max(stations, 1))
-        cell = self.band_index[first_user + user] * stations + station
-        return np.bincount(cell, minlength=bands * stations).reshape(bands, stations)
+        station_band = self.band_index[first_user + user] * stations + station
+        return np.bincount(station_band, minlength=bands * stations).reshape(bands, stations)
 
     @cached_property
     def instant(self) -> Bools:

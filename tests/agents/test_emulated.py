@@ -5,11 +5,11 @@ import math
 import pytest
 
 from support.backends import decision, tick, welcome
+from ucran.scenarios import load_scenario
 from ucran_agents import Unavailable
 from ucran_agents.emulated import emulated_sessions
 from ucran_emulator.service import Emulator
 from ucran_emulator.world import World
-from ucran_lab.scenarios import load_scenario
 from ucran_protos.v1 import station_pb2 as pb
 
 CATALOGUE = [pb.Service(id=f"s{k}", size_bits=1e9, cpu_hz=1e9) for k in range(1, 7)]

@@ -9,8 +9,8 @@ from structlog.testing import capture_logs
 from support.backends import CATALOGUE, Scripted, decision, tick, welcome, welcomed
 from ucran_agents import Capacity, Heard, Holdings, LoadFailure, Outcome, Station, Task, Unavailable
 from ucran_agents.session import AgentSession
-from ucran_controller.catalogue import Catalogue
-from ucran_controller.reports import report_fault
+from ucran_controller.loop.catalogue import Catalogue
+from ucran_controller.loop.reports import report_fault
 from ucran_model import InputError
 from ucran_protos.v1 import station_pb2 as pb
 

@@ -13,8 +13,9 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from support.stations import CONTROL, SPOILERS, ack, hello, report, slot_loop
 from ucran_controller import Effort
-from ucran_controller.metrics import Metrics
-from ucran_controller.verdict import consult, ready_policy
+from ucran_controller.daemon.metrics import Metrics
+from ucran_controller.loop.decisions import run_policy
+from ucran_controller.policies.registry import ready_policy
 from ucran_protos.checks import hello_fault
 from ucran_protos.packing import pack_csi
 from ucran_protos.v1 import station_pb2 as pb
@@ -26,9 +27,11 @@ EXTREMES = st.sampled_from([0, 5e-324, 1e-30, 1e-13, 1, 1e9, 1e30, 1.7e308, -1, 
 def finish_slot(loop, problem=None):
     """Decide with the real policy, which must cope with whatever the checks let through."""
     problem = problem or loop.close_reports()
-    verdict = consult(ready_policy("jo-cdsd", CONTROL), problem, Effort(), time.perf_counter)
-    assert verdict.failure is None, verdict.reason
-    return loop.dispatch(verdict)
+    policy_result = run_policy(
+        ready_policy("jo-cdsd", CONTROL), problem, Effort(), time.perf_counter
+    )
+    assert policy_result.failure is None, policy_result.reason
+    return loop.dispatch(policy_result)
 
 
 def close_soundly(loop):
@@ -53,14 +56,14 @@ class Sessions(RuleBasedStateMachine):
         elif self.sent is None:
             self.sent = finish_slot(self.loop, self.problem)
             self.tasks += self.problem.task_count
-            assert self.sent.keys() <= self.loop.members.keys()
+            assert self.sent.keys() <= self.loop.stations.keys()
         else:
             self.queue = max(0, self.queue + close_soundly(self.loop).cost - CONTROL.budget)
             self.tick, self.problem, self.sent = self.loop.open_slot().tick, None, None
 
     @rule(name=NAMES, joins=st.booleans())
     def come_or_go(self, name, joins):
-        self.loop.join(hello(name), lockstep=False) if joins else self.loop.leave(name)
+        self.loop.join(hello(name)) if joins else self.loop.leave(name)
 
     @rule(
         name=NAMES,
@@ -90,12 +93,12 @@ class Sessions(RuleBasedStateMachine):
         self.send(name, messages[kind])
 
     def send(self, name, message):
-        if name in self.loop.members:
+        if name in self.loop.stations:
             self.loop.receive(name, message)
 
     @invariant()
     def the_books_are_sound(self):
-        assert self.loop.waiting_for <= self.loop.members.keys()
+        assert self.loop.waiting_for <= self.loop.stations.keys()
         assert self.loop.progress.queue == self.queue
 
     def teardown(self):

@@ -4,8 +4,8 @@ import math
 import pytest
 
 from support.stations import ack, hello, report, slot_loop
-from ucran_controller.live import feed as live
-from ucran_controller.verdict import Verdict
+from ucran_controller.live import frames as live
+from ucran_controller.loop.decisions import PolicyResult
 from ucran_model import Decision
 from ucran_model.limits import MAX_STATIONS
 from ucran_protos.v1 import station_pb2 as pb
@@ -16,15 +16,15 @@ class Watched:
 
     def __init__(self, *station_ids, **clocks):
         self.loop = slot_loop(*station_ids)
-        self.feed = live.Feed(self.loop, **{"cpu_clock": lambda: 0.0} | clocks)
+        self.feed = live.LiveFrames(self.loop, **{"cpu_clock": lambda: 0.0} | clocks)
 
     def run(self, answer=lambda name, tick: report(tick), acks=lambda name, sent: ack(sent)):
         loop = self.loop
         tick = loop.open_slot().tick
-        self._receive({name: answer(name, tick) for name in loop.members})
+        self._receive({name: answer(name, tick) for name in loop.stations})
         problem = loop.close_reports()
         decision = Decision(problem.heard, Decision.idle(problem).holds | [True, False, False])
-        sent = loop.dispatch(Verdict(decision, solve_s=0, steps=0))
+        sent = loop.dispatch(PolicyResult(decision, solve_s=0, steps=0))
         self._receive({name: acks(name, sent[name].decision) for name in sent})
         self.feed.observe(loop.close_slot())
 
@@ -86,14 +86,14 @@ def test_every_state_of_a_station_is_told_apart():
     watched.run()
     assert watched.stations("state")["disconnected"] == "up"
     watched.loop.leave("disconnected")  # and no slot follows
-    watched.loop.join(hello("waiting"), lockstep=True)
+    watched.loop.join(hello("waiting"))
     assert watched.stations("state") == {state: state for state in [*states, "waiting"]}
     assert [name for name, cache in watched.stations("cache").items() if cache] == ["up"]
 
 
 def test_caches_and_positions_are_those_of_the_slot_shown():
     watched = Watched("unplaced")
-    watched.loop.join(hello("at the origin", position=pb.Position()), lockstep=True)
+    watched.loop.join(hello("at the origin", position=pb.Position()))
 
     def loading(name, tick):
         message = report(tick, users=("a", "b") if name == "unplaced" else ("c", "b"))
@@ -140,7 +140,7 @@ def test_neither_history_nor_departed_stations_grow_for_ever(monkeypatch):
     for slot in range(12):
         names = [f"bs{slot}.{index}" for index in range(MAX_STATIONS // 10)]
         for name in names:
-            watched.loop.join(hello(name), lockstep=True)
+            watched.loop.join(hello(name))
         watched.run(lambda name, tick: None)
         for name in names:
             watched.loop.leave(name)

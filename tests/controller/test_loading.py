@@ -7,6 +7,9 @@ import pytest
 from structlog.testing import capture_logs
 
 from support.instances import CORNERS, random_snapshot, to_problem
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
+from ucran_controller.loop.settings import derive_v
 from ucran_controller.policies.base import Effort
 from ucran_controller.policies.jo_cdsd import JoCdsd
 from ucran_controller.policies.loading import placement
@@ -14,9 +17,6 @@ from ucran_controller.policies.loading.memory import Memory
 from ucran_controller.policies.loading.worth import Worth
 from ucran_controller.policies.registry import load_policy
 from ucran_controller.policies.shared.solver import SharedSolver
-from ucran_controller.policies.weight import derive_v
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
 from ucran_model import Problem, evaluate, violation
 from ucran_model.objective import next_queue
 from ucran_model.problem import Caches, Channels, Control, Services, Stations, Tasks, Users
@@ -48,7 +48,7 @@ class Network:
             ("west", "east"), counts, counts, storage_bits, 1e10 * two, np.array(load_bps)
         )
         self.held, self.left_bits = np.zeros((2, 6), dtype=bool), np.zeros((2, 6))
-        self.queue, self.costs, self.hits, self.orders, self.queues = 0.0, [], [], [], []
+        self.queue, self.costs, self.hits, self.dispatch, self.queues = 0.0, [], [], [], []
         self.broken = np.zeros(6, dtype=bool)  # services whose loads fail
 
     def problem(self, west, east):
@@ -78,7 +78,7 @@ class Network:
             self.queue = next_queue(self.queue, result.cost, self.control.budget)
             self.costs.append(result.cost)
             self.hits.append(result.at_edge.sum() / 8)
-            self.orders.append(new)
+            self.dispatch.append(new)
             self.queues.append(self.queue)
             self.held = decision.holds & ~self.broken
             left = np.where(new, SERVICE_BITS, self.left_bits) * self.held
@@ -92,7 +92,7 @@ class Network:
 def test_steady_demand_ends_with_the_most_popular_services_and_few_swaps():
     network = Network().run(600)
     assert np.mean(network.hits[300:]) == pytest.approx(ZIPF[:2].sum(), abs=0.03)
-    assert np.sum(network.orders[300:]) <= 6
+    assert np.sum(network.dispatch[300:]) <= 6
 
 
 def test_each_place_gets_what_is_asked_for_there():
@@ -109,7 +109,7 @@ def test_a_flash_crowd_is_served_within_a_few_load_times():
 
 def test_near_ties_do_not_keep_the_links_busy():
     alike = np.full(6, 1 / 6)
-    assert np.sum(Network(budget=10, room=2).run(300, alike, alike).orders[100:]) <= 4
+    assert np.sum(Network(budget=10, room=2).run(300, alike, alike).dispatch[100:]) <= 4
 
 
 def test_nothing_waits_at_a_cost_for_a_busy_link():
@@ -182,8 +182,8 @@ def test_a_restored_policy_decides_as_the_first_would_have():
     second.policy.restore(saved)
     for each in (first, second):
         each.run(100, ZIPF[::-1], ZIPF)
-    assert np.array_equal(first.orders, second.orders)
-    assert np.sum(first.orders[50:]) > 0
+    assert np.array_equal(first.dispatch, second.dispatch)
+    assert np.sum(first.dispatch[50:]) > 0
 
 
 def test_the_forecast_follows_ids_when_stations_and_services_change_places():

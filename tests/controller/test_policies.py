@@ -8,10 +8,11 @@ import pytest
 from support import brute_force
 from support.instances import CORNERS, random_snapshot, to_problem
 from support.needs import ROOT, shared
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
 from ucran_controller import Effort
-from ucran_controller.policies.registry import BUILT_IN, load_policy
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
+from ucran_controller.policies import BUILT_IN
+from ucran_controller.policies.registry import load_policy
 from ucran_model import InputError, evaluate, violation
 from ucran_model.snapshot import parse_snapshot
 

@@ -3,9 +3,9 @@ import sys
 import pytest
 
 from support.needs import ROOT
+from ucran.experiments.compare.fingerprints import users_modules
 from ucran_controller import Policy
 from ucran_controller.policies.registry import load_policy, policy_names
-from ucran_lab.compare.fingerprints import users_modules
 from ucran_model import InputError
 from ucran_model.plugins import describe
 

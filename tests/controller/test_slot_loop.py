@@ -7,8 +7,13 @@ import pytest
 from support import stations
 from support.stations import SPOILERS, ack, hello, report, slot_loop
 from ucran_controller import Effort, Policy
-from ucran_controller.policies.fallback import fallback_decision
-from ucran_controller.verdict import Failure, Verdict, consult, effort_until
+from ucran_controller.loop.decisions import (
+    Failure,
+    PolicyResult,
+    effort_until,
+    fallback_decision,
+    run_policy,
+)
 from ucran_model import Decision, violation
 from ucran_protos.v1 import station_pb2 as pb
 
@@ -16,13 +21,13 @@ from ucran_protos.v1 import station_pb2 as pb
 def serve_and_hold(problem, service=0, at=slice(None)):
     decision = Decision(fallback_decision(problem).serves, np.zeros_like(problem.kept))
     decision.holds[at, service] = True
-    return Verdict(decision, solve_s=0.001, steps=0)
+    return PolicyResult(decision, solve_s=0.001, steps=0)
 
 
 def run_slot(loop, reports, acks=lambda name, decision: ack(decision), decide=serve_and_hold):
     """`reports` gives each station's answer to a tick, and `acks` to a decision, or None."""
     tick = loop.open_slot().tick
-    for name in list(loop.members):
+    for name in list(loop.stations):
         if answer := reports(name, tick):
             loop.receive(name, answer)
     for name, message in loop.dispatch(decide(loop.close_reports())).items():
@@ -51,7 +56,7 @@ def test_a_bad_report_is_refused_with_its_reason_and_the_others_go_on(case):
     assert [(fault.station_id, fault.kind) for fault in faults] == [("bad", kind)]
     assert words in faults[0].reason
     assert result.applied == {"good"}
-    assert result.orders.assignments[0].station_ids == ["good"]
+    assert result.dispatch.assignments[0].station_ids == ["good"]
 
 
 def test_the_majority_settles_what_a_user_asked_for():
@@ -141,7 +146,7 @@ def test_an_absent_station_pays_unless_it_is_down(down, cost):
 
 def test_a_station_pays_for_what_its_hello_lists_until_it_reports():
     loop = slot_loop()
-    loop.join(hello("a", held_service_ids=["s1", "s3", "retired"]), lockstep=False)
+    loop.join(hello("a", held_service_ids=["s1", "s3", "retired"]))
     assert run_slot(loop, lambda name, tick: None).cost == 0.25 + 0.75
     assert run_slot(loop, everyone_reports).cost == 0.25
 
@@ -150,7 +155,7 @@ def test_a_station_that_rejoins_within_a_slot_gets_no_decision_for_its_old_repor
     loop = slot_loop("a")
     loop.receive("a", report(loop.open_slot().tick))
     problem = loop.close_reports()
-    loop.join(hello("a"), lockstep=True)
+    loop.join(hello("a"))
     assert loop.dispatch(serve_and_hold(problem)) == {}
 
 
@@ -163,7 +168,7 @@ def test_a_task_counts_once_and_only_on_its_anchors_word():
         return report(tick, gain=1e-5 if name == "strong" else 1e-6, outcomes=[outcome] * 2)
 
     first = run_slot(loop, reports, decide=lambda problem: serve_and_hold(problem, at=0))
-    assignment = first.orders.assignments[0]
+    assignment = first.dispatch.assignments[0]
     assert (assignment.anchor_id, assignment.at_edge) == ("weak", True)  # it alone has the service
     assert run_slot(loop, reports).ended == [(0, "ue0", "edge", 0.25, 0)]
     assert run_slot(loop, reports).ended == []
@@ -216,12 +221,12 @@ def test_a_failing_policy_is_explained_and_never_reaches_a_station(decide, failu
     result = run_slot(
         loop,
         everyone_reports,
-        decide=lambda problem: consult(Failing(), problem, Effort(), time.perf_counter),
+        decide=lambda problem: run_policy(Failing(), problem, Effort(), time.perf_counter),
     )
-    assert result.verdict.failure == failure
-    assert words in result.verdict.reason
+    assert result.policy_result.failure == failure
+    assert words in result.policy_result.reason
     assert violation(result.problem, result.decision) is None
-    assert result.orders.by_station["a"].service_ids == []
+    assert result.dispatch.by_station["a"].service_ids == []
     assert loop.summary().fallbacks == 1
 
 
@@ -231,7 +236,7 @@ def test_a_bound_may_be_any_real_number():
             return Decision(np.zeros_like(problem.heard), problem.kept, np.float32(-2))
 
     def decide(problem):
-        return consult(Bounding(), problem, Effort(), time.perf_counter)
+        return run_policy(Bounding(), problem, Effort(), time.perf_counter)
 
     bound = run_slot(slot_loop("a"), everyone_reports, decide=decide).decision.lower_bound
     assert (type(bound), bound) == (float, -2)
@@ -245,6 +250,6 @@ def test_effort_stops_before_a_step_that_would_pass_the_deadline():
 
 
 def test_the_welcome_carries_the_catalogue_and_the_epoch():
-    welcome = slot_loop().join(hello("a"), lockstep=False).welcome
+    welcome = slot_loop().join(hello("a")).welcome
     assert (welcome.epoch, welcome.slot_s, welcome.lockstep) == (7, 0.1, False)
     assert tuple(welcome.catalogue) == stations.CATALOGUE.messages

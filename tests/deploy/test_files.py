@@ -13,7 +13,7 @@ import yaml
 
 from support import needs
 from support.compose import clone_into, compose_v1, compose_v2, environment
-from ucran_lab.scenarios import load_scenario
+from ucran.scenarios import load_scenario
 
 DEPLOY = needs.ROOT / "deploy"
 DASHBOARDS = sorted(DEPLOY.glob("grafana/dashboards/*.json"))

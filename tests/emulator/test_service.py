@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
 from ucran_emulator.service import Emulator
 from ucran_emulator.world import World
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
 from ucran_protos.packing import unpack_csi
 from ucran_protos.v1 import emulator_pb2 as pb
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import typer.main
 
 from support.stations import slot_loop
-from ucran_controller.metrics import Metrics
-from ucran_controller.progress import Summary
-from ucran_lab.cli import build_app
-from ucran_lab.solving import Solution
+from ucran.cli.main import build_app
+from ucran.cli.solving import Solution
+from ucran_controller.daemon.metrics import Metrics
+from ucran_controller.loop.accounting import Summary
 
 
 def python_names():

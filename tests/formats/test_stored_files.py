@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from support.processes import ucran
+from ucran.scenarios import load_scenario
 from ucran_controller.policies.jo_cdsd import JoCdsd
 from ucran_controller.storage.memory import load_memory
 from ucran_controller.storage.state import read_state
-from ucran_lab.scenarios import load_scenario
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 import zmq.auth
 
 from support.processes import ucran
-from ucran_lab.certs.folders import Wanted, provide
+from ucran.certs.folders import Wanted, provide
 from ucran_model import InputError
 from ucran_protos.tls import Credentials, identity_uri
 

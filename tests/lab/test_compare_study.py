@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 import pytest
 
-from ucran_lab.commands.options import scenario_from
-from ucran_lab.compare import tables
-from ucran_lab.compare.runner import Folder, run_trials
-from ucran_lab.compare.study import Study, parse_policies, parse_vary
-from ucran_lab.compare.trial import PackedPolicy, run_trial
-from ucran_lab.compare.workers import workers
+from ucran.cli.commands.options import scenario_from
+from ucran.experiments.compare import tables
+from ucran.experiments.compare.runner import Folder, run_trials
+from ucran.experiments.compare.study import Study, parse_policies, parse_vary
+from ucran.experiments.compare.trial import PackedPolicy, run_trial
+from ucran.experiments.compare.workers import workers
 from ucran_model import InputError
 
 pytestmark = pytest.mark.usefixtures("logging_restored")

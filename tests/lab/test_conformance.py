@@ -9,11 +9,11 @@ import pytest
 
 from support.flawed_agent import FlawedAgent
 from support.processes import free_address, ucran
-from ucran_lab.conformance import orders
-from ucran_lab.conformance.listener import Listener
-from ucran_lab.conformance.run import Setup, record
-from ucran_lab.conformance.transcript import Rule
-from ucran_lab.conformance.verdicts import judge
+from ucran.conformance import orders
+from ucran.conformance.listener import Listener
+from ucran.conformance.run import Setup, record
+from ucran.conformance.transcript import Rule
+from ucran.conformance.verdicts import judge
 from ucran_protos.addresses import Address
 from ucran_protos.v1 import station_pb2 as pb
 
@@ -78,7 +78,7 @@ def transcripts():
         return dict(zip(flaws, await asyncio.gather(*map(examine, flaws)), strict=True))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ucran_lab.conformance.run._SCRIPT_S", 60)  # for a busy machine
+        patch.setattr("ucran.conformance.run._SCRIPT_S", 60)  # for a busy machine
         return asyncio.run(examine_all())
 
 

@@ -4,9 +4,9 @@ import json
 import pytest
 import structlog
 
-from ucran_lab.files import csv_cell
-from ucran_lab.logs import RateLimit, configure_logging
-from ucran_lab.terminal import printable
+from ucran.cli.logs import RateLimit, configure_logging
+from ucran.files import csv_cell
+from ucran.terminal import printable
 
 HOSTILE = 'bs"\n\x1b[2J level=error'
 

@@ -5,13 +5,13 @@ from contextlib import closing
 import pytest
 
 from support.processes import ucran
+from ucran.cli.solving import solve_file
+from ucran.experiments.replay import export
+from ucran.experiments.replay.verify import Agreement, run_again
+from ucran.experiments.replay.what_if import what_if
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
 from ucran_controller.storage.recording import Recording, open_recorder
-from ucran_lab.replay import export
-from ucran_lab.replay.again import Agreement, run_again
-from ucran_lab.replay.what_if import what_if
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
-from ucran_lab.solving import solve_file
 from ucran_model import InputError
 from ucran_model.snapshot import parse_snapshot
 

@@ -4,12 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from matplotlib.image import imread
 
+from ucran.experiments.compare.runner import Folder
+from ucran.experiments.reproduce.experiments import Scale
+from ucran.experiments.reproduce.run import reproduce
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
 from ucran_controller.policies.paper.policy import JoCdsdPaper
-from ucran_lab.compare.runner import Folder
-from ucran_lab.reproduce.experiments import Scale
-from ucran_lab.reproduce.run import reproduce
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
 
 pytestmark = pytest.mark.usefixtures("logging_restored")
 

@@ -9,10 +9,10 @@ from structlog.testing import capture_logs
 from support.needs import ROOT
 from support.processes import ucran
 from support.worlds import written
-from ucran_lab import scenarios
-from ucran_lab.checkup import check
-from ucran_lab.commands import controller
-from ucran_lab.scenarios import BUILT_IN, load_scenario, parse_overrides
+from ucran import scenarios
+from ucran.cli.check import check
+from ucran.cli.commands import controller
+from ucran.scenarios import BUILT_IN, load_scenario, parse_overrides
 from ucran_model import InputError
 from ucran_model.scenario import schema, services, sources
 
@@ -252,7 +252,7 @@ def test_a_controller_needs_no_stations_in_its_scenario(tmp_path, monkeypatch, s
         raise SystemExit(config.pace.expected_stations)
 
     monkeypatch.setattr("ucran_controller.daemon.run.run_daemon", run_daemon)
-    monkeypatch.setattr("ucran_lab.logs.configure_logging", lambda component: None)
+    monkeypatch.setattr("ucran.cli.logs.configure_logging", lambda component: None)
     path = written(tmp_path / "s.toml", "control.budget = 1\nservices.count = 5")
     with pytest.raises(SystemExit, match=f"^{expected}$"):
         controller.command(path, stations=stations, slot="50ms")

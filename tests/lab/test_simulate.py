@@ -3,8 +3,8 @@ import json
 import pytest
 
 from support.processes import ucran
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
 
 
 def test_a_tight_budget_is_kept():

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-UCRAN = [sys.executable, "-m", "ucran_lab"]
+UCRAN = [sys.executable, "-m", "ucran"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

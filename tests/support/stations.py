@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ucran_controller.catalogue import Catalogue
-from ucran_controller.progress import Progress
-from ucran_controller.settings import Settings
-from ucran_controller.slot_loop import SlotLoop
+from ucran_controller.loop.accounting import Progress
+from ucran_controller.loop.catalogue import Catalogue
+from ucran_controller.loop.settings import Settings
+from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_model.problem import Control
 from ucran_protos.packing import pack_csi
 from ucran_protos.v1 import station_pb2 as pb
@@ -28,7 +28,7 @@ CONTROL = Control(
 def slot_loop(*station_ids, v=CONTROL.v):
     loop = SlotLoop(CATALOGUE, CONTROL, Settings(CONTROL.budget, v, "jo-cdsd"), Progress(epoch=7))
     for station_id in station_ids:
-        loop.join(hello(station_id), lockstep=True)
+        loop.join(hello(station_id))
     return loop
 
 

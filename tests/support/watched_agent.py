@@ -4,8 +4,8 @@ import json
 import sys
 from pathlib import Path
 
+from ucran.cli.main import main
 from ucran_agents.session import AgentSession
-from ucran_lab.cli import main
 
 if __name__ == "__main__":
     log, receive = Path(sys.argv.pop(1)).open("a", buffering=1), AgentSession.receive  # noqa: SIM115

@@ -3,8 +3,8 @@
 import h5py
 import numpy as np
 
+from ucran.scenarios import load_scenario
 from ucran_emulator.world import World
-from ucran_lab.scenarios import load_scenario
 
 # Channels are then exactly path loss times fading, and stations know them.
 PLAIN_RADIO = {

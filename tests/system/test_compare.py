@@ -15,13 +15,13 @@ import pytest
 from scipy import stats
 
 from support.processes import free_address, ucran, wait_for
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
 
 POLICIES = """
 import os, pathlib, time
 from ucran_controller import Policy
-from ucran_controller.policies.fallback import fallback_decision
+from ucran_controller.loop.decisions import fallback_decision
 from ucran_model import Decision
 
 print("imported")

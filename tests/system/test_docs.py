@@ -13,7 +13,7 @@ import pytest
 import typer.main
 
 from support.needs import ROOT
-from ucran_lab.cli import build_app
+from ucran.cli.main import build_app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

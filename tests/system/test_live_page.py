@@ -12,9 +12,9 @@ from support import needs, stations
 from support.browser import chromium, live_page, marks, shown_slot, shows
 from support.deployment import Controller, PlayedStation
 from support.processes import free_address, scrape, wait_for
+from ucran.scenarios import load_scenario
 from ucran_controller.daemon.web import MAX_CONNECTIONS
 from ucran_emulator.world import World
-from ucran_lab.scenarios import load_scenario
 from ucran_protos.addresses import Address
 from ucran_protos.v1 import station_pb2 as pb
 

@@ -25,13 +25,13 @@ def test_the_wheel_holds_every_file_and_runs_elsewhere(tmp_path):
         env = os.environ | {"PYTHONPATH": str(site)}  # comes before the checkout
         return subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
 
-    assert str(site) in run(sys.executable, "-c", "import ucran_lab; print(ucran_lab.__file__)")
+    assert str(site) in run(sys.executable, "-c", "import ucran; print(ucran.__file__)")
     flags = ["--policy=cellular", "--set=stations.count=3", "--slot=0", "--slots=5", "--json"]
     assert json.loads(run(*UCRAN, "up", "paper", *flags))["tasks"] == 5
 
 
 def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "ucran_lab", "--help"]
+    command = [sys.executable, "-X", "importtime", "-m", "ucran", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported

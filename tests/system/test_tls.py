@@ -10,7 +10,7 @@ import pytest
 
 from support.needs import ROOT
 from support.processes import Processes, free_address, scrape, ucran, wait_for
-from ucran_lab.certs.folders import Wanted, provide
+from ucran.certs.folders import Wanted, provide
 from ucran_protos.options import CHANNEL_OPTIONS
 from ucran_protos.tls import Credentials
 from ucran_protos.v1.operator_pb2 import GetStatusRequest

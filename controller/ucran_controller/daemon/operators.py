@@ -8,11 +8,11 @@ import grpc
 import structlog
 
 from ucran_controller.daemon.access import Access
-from ucran_controller.daemon.decider import Decider
+from ucran_controller.daemon.active_policy import ActivePolicy
 from ucran_controller.daemon.pacer import Pacer
-from ucran_controller.merge import in_natural_order
+from ucran_controller.loop.reports import in_natural_order
+from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_controller.policies.registry import policy_names
-from ucran_controller.slot_loop import SlotLoop
 from ucran_controller.storage.journal import Journal
 from ucran_model import InputError
 from ucran_model.limits import MAX_QUANTITY
@@ -30,9 +30,9 @@ SERVICE_NAME = pb.DESCRIPTOR.services_by_name["OperatorService"].full_name
 
 class Operators(OperatorServiceServicer):
     def __init__(
-        self, loop: SlotLoop, pacer: Pacer, decider: Decider, journal: Journal, access: Access
+        self, loop: SlotLoop, pacer: Pacer, active: ActivePolicy, journal: Journal, access: Access
     ) -> None:
-        self._loop, self._pacer, self._decider = loop, pacer, decider
+        self._loop, self._pacer, self._active = loop, pacer, active
         self._journal, self._access = journal, access
         self.changing = asyncio.Lock()
 
@@ -47,19 +47,19 @@ class Operators(OperatorServiceServicer):
             queue=loop.progress.queue,
             cost=last.cost if last else 0,
             settings=pb.Settings(**loop.settings.by_name()),
-            assignments=last.orders.assignments if last else (),
+            assignments=last.dispatch.assignments if last else (),
             expected_stations=self._pacer.pace.expected_stations,
         )
-        for station_id in in_natural_order(loop.members):
-            member = loop.members[station_id]
+        for station_id in in_natural_order(loop.stations):
+            station = loop.stations[station_id]
             status.stations.add(
                 station_id=station_id,
-                antennas=member.hello.antennas,
-                reporting=last is not None and station_id in last.orders.by_station,
-                capacity=member.capacity,
+                antennas=station.hello.antennas,
+                reporting=last is not None and station_id in last.dispatch.by_station,
+                capacity=station.capacity,
                 cache=[
                     CachedService(service_id=name, remaining_bits=bits)
-                    for name, bits in member.cache.items()
+                    for name, bits in station.cache.items()
                 ],
             )
         return status
@@ -73,7 +73,7 @@ class Operators(OperatorServiceServicer):
             try:
                 self._check(wanted)
                 if wanted.get("policy", self._loop.settings.policy) != self._loop.settings.policy:
-                    await self._decider.install(wanted["policy"])
+                    await self._active.install(wanted["policy"], self._loop.control)
             except InputError as error:
                 await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:1000])
             now = self._loop.settings

@@ -10,13 +10,21 @@ from typing import NamedTuple
 
 import structlog
 
-from ucran_controller.daemon.decider import Decider
+from ucran_controller.daemon.active_policy import ActivePolicy
+from ucran_controller.daemon.metrics import Metrics
 from ucran_controller.daemon.sessions import Sessions
 from ucran_controller.daemon.worker import Worker
-from ucran_controller.metrics import Metrics
-from ucran_controller.slot_loop import REPORT_SHARE, SlotLoop
-from ucran_controller.slot_result import SlotResult
+from ucran_controller.loop.decisions import (
+    Failure,
+    PolicyResult,
+    effort_until,
+    fall_back,
+    run_policy,
+)
+from ucran_controller.loop.slot_loop import REPORT_SHARE, SlotLoop
+from ucran_controller.loop.state import SlotResult
 from ucran_controller.storage.journal import Journal
+from ucran_model import Problem
 
 log = structlog.get_logger()
 
@@ -46,12 +54,12 @@ class Pacer:
         pace: Pace,
         loop: SlotLoop,
         sessions: Sessions,
-        decider: Decider,
+        active: ActivePolicy,
         journal: Journal,
         metrics: Metrics,
     ) -> None:
         self.pace, self._loop, self._sessions = pace, loop, sessions
-        self._decider, self._journal, self._metrics = decider, journal, metrics
+        self._active, self._journal, self._metrics = active, journal, metrics
         self._slot_s = loop.control.slot_s
         self._phase_start_s = 0.0
         self._last_close_s = -math.inf
@@ -70,7 +78,7 @@ class Pacer:
         start_s = 0.0
         await self._gather(self.pace.expected_stations)
         while not self.stopping and self._loop.progress.slots < last_slot:
-            if not self._loop.members:
+            if not self._loop.stations:
                 # Slots without stations would pay off the queue while caches go on costing.
                 await self._gather(1)
                 continue
@@ -86,17 +94,17 @@ class Pacer:
         self._save_memory()
 
     async def _gather(self, wanted: int) -> None:
-        members, next_log_s = self._loop.members, 0.0
-        while len(members) < wanted and not self.stopping:
+        stations, next_log_s = self._loop.stations, 0.0
+        while len(stations) < wanted and not self.stopping:
             now_s = time.monotonic()
-            settled = members and now_s - self._sessions.last_join_s > _STRAGGLERS_S
+            settled = stations and now_s - self._sessions.last_join_s > _STRAGGLERS_S
             if settled and not self.pace.lockstep:
-                log.warning("starting without some stations", have=len(members), expected=wanted)
+                log.warning("starting without some stations", have=len(stations), expected=wanted)
                 return
             if now_s >= next_log_s:
-                log.info("waiting for stations", have=len(members), expected=wanted)
+                log.info("waiting for stations", have=len(stations), expected=wanted)
                 next_log_s = now_s + _WAITING_LOG_EVERY_S
-            await self._sessions.wait_until(lambda: len(members) >= wanted, now_s + 0.1)
+            await self._sessions.wait_until(lambda: len(stations) >= wanted, now_s + 0.1)
 
     async def _next_start_s(self, previous_s: float) -> float:
         """Sleep until the next slot. One that starts behind time still gets its full length."""
@@ -118,18 +126,17 @@ class Pacer:
         problem = loop.close_reports()
         self._end_phase("merge")
 
-        seated, aim_s = self._decider.seated, self._due_s(start_s, _POLICY_AIM_SHARE, least=0)
-        deadline_s = self._due_s(start_s, _POLICY_DEADLINE_SHARE)
-        verdict = await self._decider.decide(problem, aim_s, deadline_s)
+        decided_by = self._active.name, self._active.generation
+        policy_result = await self._decide(problem, start_s)
         self._end_phase("decide")
-        self._sessions.send(loop.dispatch(verdict))
+        self._sessions.send(loop.dispatch(policy_result))
         sent_late = time.monotonic() > self._due_s(start_s, 1, least=-math.inf)
         self._end_phase("dispatch")
         await self._answers(self._due_s(start_s, 1))
         self._end_phase("acknowledge")
 
         self.last = result = loop.close_slot(sent_late)
-        self._journal.add_slot(result, seated.name, seated.generation)
+        self._journal.add_slot(result, *decided_by)
         if loop.progress.slots % _MEMORY_EVERY_SLOTS == 0:
             self._save_memory()
         self._observe_prediction(result)
@@ -137,6 +144,23 @@ class Pacer:
         self._end_phase("account")
         self._last_close_s = self._phase_start_s
         return result
+
+    async def _decide(self, problem: Problem, slot_start_s: float) -> PolicyResult:
+        """Run the policy on its thread. Past its deadline it runs on, and the fallback is used."""
+        active, start_s = self._active, time.monotonic()
+        if active.busy:
+            return fall_back(problem, Failure.BUSY, "the policy is still on an earlier slot")
+        effort = effort_until(self._due_s(slot_start_s, _POLICY_AIM_SHARE, least=0), time.monotonic)
+        allowed_s = self._due_s(slot_start_s, _POLICY_DEADLINE_SHARE) - start_s
+        job = partial(run_policy, active.policy, problem, effort, time.perf_counter)
+        running = active.running = active.worker.submit(job)
+        timeout_s = allowed_s if math.isfinite(allowed_s) else None
+        await asyncio.wait([asyncio.wrap_future(running)], timeout=timeout_s)
+        if running.done():
+            return running.result()
+        spent_s = time.monotonic() - start_s
+        reason = f"no decision after {spent_s * 1e3:.0f} ms"
+        return fall_back(problem, Failure.OVERRUN, reason, spent_s, effort.granted)
 
     def _observe_prediction(self, result: SlotResult) -> None:
         """A large slot is evaluated on the side, and not at all while an earlier one still is."""
@@ -162,8 +186,8 @@ class Pacer:
                 self._sessions.drop_stalled(station_id)
 
     def _save_memory(self) -> None:
-        if self.last and not self._decider.busy:
-            self._journal.save_memory(self._decider.seated.name, self._decider.seated.policy)
+        if self.last and not self._active.busy:
+            self._journal.save_memory(self._active.name, self._active.policy)
 
     def _end_phase(self, phase: str) -> None:
         now_s = time.monotonic()

@@ -18,19 +18,19 @@ import structlog
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from ucran_controller.catalogue import Catalogue
 from ucran_controller.daemon import operators, sessions, web
 from ucran_controller.daemon.access import Access
-from ucran_controller.daemon.decider import Decider
+from ucran_controller.daemon.active_policy import ActivePolicy
 from ucran_controller.daemon.listening import Port, add_grpc_port
+from ucran_controller.daemon.metrics import Metrics
 from ucran_controller.daemon.pacer import Pace, Pacer
 from ucran_controller.live.assets import assets
-from ucran_controller.live.feed import Feed
-from ucran_controller.metrics import Metrics
-from ucran_controller.progress import Summary
-from ucran_controller.settings import Settings, StartSettings
-from ucran_controller.slot_loop import SlotLoop
-from ucran_controller.slot_result import SlotResult
+from ucran_controller.live.frames import LiveFrames
+from ucran_controller.loop.accounting import Summary
+from ucran_controller.loop.catalogue import Catalogue
+from ucran_controller.loop.settings import Settings, StartSettings
+from ucran_controller.loop.slot_loop import SlotLoop
+from ucran_controller.loop.state import SlotResult
 from ucran_controller.storage.journal import Journal
 from ucran_controller.storage.recording import Recorder, open_recorder
 from ucran_controller.storage.state import State, StateStore, open_state
@@ -98,17 +98,19 @@ class _Daemon:
         if progress.slots:
             log.info("resuming", slot=progress.slots, queue=progress.queue, **settings.by_name())
         self._memory = found.memories.get(settings.policy, b"")
-        self.loop = loop = SlotLoop(config.catalogue, config.control, settings, progress)
+        self.loop = loop = SlotLoop(
+            config.catalogue, config.control, settings, progress, config.pace.lockstep
+        )
         self._metrics = metrics = Metrics(loop, config.pace.expected_stations)
         access = Access(tls=config.tls is not None)
         self._journal = journal = Journal(
             loop, start, store, recorder, lambda file: metrics.write_errors[file].inc()
         )
-        self._decider = decider = Decider(config.control)
-        self._sessions = sessions.Sessions(loop, metrics, access, config.pace.lockstep)
-        self._pacer = Pacer(config.pace, loop, self._sessions, decider, journal, metrics)
-        self._operators = operators.Operators(loop, self._pacer, decider, journal, access)
-        self._feed = Feed(loop)
+        self._active = active = ActivePolicy()
+        self._sessions = sessions.Sessions(loop, metrics, access)
+        self._pacer = Pacer(config.pace, loop, self._sessions, active, journal, metrics)
+        self._operators = operators.Operators(loop, self._pacer, active, journal, access)
+        self._frames = LiveFrames(loop)
         self._health = health.aio.HealthServicer()
 
     async def run(self, observer: Observer) -> None:
@@ -139,11 +141,11 @@ class _Daemon:
     async def _run_slots(self, observer: Observer) -> None:
         async with self._operators.changing:
             log.info("preparing the policy", policy=self.loop.settings.policy)
-            await self._decider.install(self.loop.settings.policy, self._memory)
+            await self._active.install(self.loop.settings.policy, self.loop.control, self._memory)
         gc.freeze()  # a full collection over every imported module would cost a slot
 
         def after_slot(result: SlotResult) -> None:
-            self._feed.observe(result)
+            self._frames.observe(result)
             observer.slot(result, self.loop.summary)
 
         await self._pacer.run(after_slot)
@@ -165,7 +167,7 @@ class _Daemon:
         return {
             "/metrics": self._metrics_page,
             "/healthz": self._health_page,
-            "/internal/frame.json": lambda: web.Page(self._feed.frame(), "application/json"),
+            "/internal/frame.json": lambda: web.Page(self._frames.frame(), "application/json"),
             **{path: partial(web.Page, body, kind) for path, body, kind in assets()},
         }
 

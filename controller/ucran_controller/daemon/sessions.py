@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import grpc
 import structlog
@@ -12,14 +12,57 @@ from google.protobuf.message import DecodeError
 from grpc import StatusCode
 
 from ucran_controller.daemon.access import Access
-from ucran_controller.daemon.link import Ending, Link
-from ucran_controller.faults import Fault
-from ucran_controller.metrics import Metrics
-from ucran_controller.slot_loop import SlotLoop
+from ucran_controller.daemon.metrics import Metrics
+from ucran_controller.loop.reports import StationFault
+from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_model.limits import MAX_STATIONS
 from ucran_protos import MAX_MESSAGE_BYTES, PROTOCOL_VERSION
 from ucran_protos.checks import BadMessageError, FaultKind, hello_fault
 from ucran_protos.v1 import station_pb2 as pb
+
+_OUTBOX_MESSAGES = 256
+# A station may be wrong in every slot and stay, so that it keeps being told why. It may not flood.
+_USELESS_MESSAGES_BURST = 20
+_USELESS_MESSAGES_PER_TICK = 3
+
+
+class Ending(NamedTuple):
+    code: StatusCode
+    reason: str
+    error: str | None = None  # the `reason` label under which it counts as a session error
+
+
+class StationStream:
+    def __init__(self, hello: pb.Hello) -> None:
+        self.hello = hello
+        self.outbox: asyncio.Queue[bytes] = asyncio.Queue(_OUTBOX_MESSAGES)
+        self.ending: asyncio.Future[Ending] = asyncio.get_running_loop().create_future()
+        self.silent_since_s: float | None = None  # the first tick since its last message
+        self._allowance = _USELESS_MESSAGES_BURST
+
+    def send(self, message: bytes) -> None:
+        try:
+            self.outbox.put_nowait(message)
+        except asyncio.QueueFull:
+            reason = "the agent does not read its stream"
+            self.end(Ending(StatusCode.RESOURCE_EXHAUSTED, reason, "stalled"))
+
+    def send_tick(self, tick: bytes, now_s: float) -> None:
+        self._allowance = min(self._allowance + _USELESS_MESSAGES_PER_TICK, _USELESS_MESSAGES_BURST)
+        if self.silent_since_s is None:
+            self.silent_since_s = now_s
+        self.send(tick)
+
+    def count_useless_message(self) -> None:
+        self._allowance -= 1
+        if self._allowance < 0:
+            reason = "the agent floods the controller with messages that cannot be used"
+            self.end(Ending(StatusCode.RESOURCE_EXHAUSTED, reason, "flood"))
+
+    def end(self, ending: Ending) -> None:
+        if not self.ending.done():
+            self.ending.set_result(ending)
+
 
 log = structlog.get_logger()
 
@@ -33,9 +76,9 @@ _CLOSED_BY_AGENT = Ending(StatusCode.OK, "the agent closed its stream, or the co
 
 
 class Sessions:
-    def __init__(self, loop: SlotLoop, metrics: Metrics, access: Access, lockstep: bool) -> None:
-        self._loop, self._metrics, self._access, self._lockstep = loop, metrics, access, lockstep
-        self._links: dict[str, Link] = {}
+    def __init__(self, loop: SlotLoop, metrics: Metrics, access: Access) -> None:
+        self._loop, self._metrics, self._access = loop, metrics, access
+        self._streams: dict[str, StationStream] = {}
         self._changed = asyncio.Event()
         self.last_join_s = 0.0
         loop.on_fault = self._tell_of_fault
@@ -47,15 +90,15 @@ class Sessions:
 
     def send_tick(self, tick: pb.ControllerMessage) -> None:
         data, now_s = tick.SerializeToString(), time.monotonic()
-        for link in self._links.values():
-            link.send_tick(data, now_s)
+        for stream in self._streams.values():
+            stream.send_tick(data, now_s)
 
     def send(self, messages: dict[str, pb.ControllerMessage]) -> None:
         for station_id, message in messages.items():
-            self._links[station_id].send(message.SerializeToString())
+            self._streams[station_id].send(message.SerializeToString())
 
     async def wait_until(self, condition: Callable[[], object], deadline_s: float) -> None:
-        """Wait for a `condition` on the loop's members or `waiting_for`, or for the deadline."""
+        """Wait for a `condition` on the loop's stations or `waiting_for`, or for the deadline."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(deadline_s - time.monotonic()):
                 while not condition():
@@ -64,18 +107,18 @@ class Sessions:
 
     def drop_silent(self, since_s: float) -> None:
         """Free the ids of agents that are alive but stuck."""
-        for station_id, link in list(self._links.items()):
-            if link.silent_since_s is not None and link.silent_since_s <= since_s:
+        for station_id, stream in list(self._streams.items()):
+            if stream.silent_since_s is not None and stream.silent_since_s <= since_s:
                 self.drop_stalled(station_id)
 
     def drop_stalled(self, station_id: str) -> None:
-        link = self._links[station_id]
-        link.end(Ending(StatusCode.DEADLINE_EXCEEDED, "the agent stopped answering", "stalled"))
-        self._remove(link)
+        stream = self._streams[station_id]
+        stream.end(Ending(StatusCode.DEADLINE_EXCEEDED, "the agent stopped answering", "stalled"))
+        self._remove(stream)
 
     def close(self) -> None:
-        for link in self._links.values():
-            link.end(Ending(StatusCode.UNAVAILABLE, "the controller is stopping"))
+        for stream in self._streams.values():
+            stream.end(Ending(StatusCode.UNAVAILABLE, "the controller is stopping"))
 
     async def _session(self, _requests: object, context: _Context) -> None:
         hello = await self._read_hello(context)
@@ -83,7 +126,9 @@ class Sessions:
             ending, station_id = hello, None
         else:
             station_id = hello.station_id[:128]
-            ending = self._refusal(hello, context) or await self._serve(Link(hello), context)
+            ending = self._refusal(hello, context) or await self._serve(
+                StationStream(hello), context
+            )
         if ending.error:
             self._metrics.session_errors[ending.error].inc()
             event = f"session refused: {ending.error}"
@@ -116,74 +161,72 @@ class Sessions:
             return Ending(code, reason, "hello")
         if reason := self._access.refuses_station(context, hello.station_id):
             return Ending(StatusCode.PERMISSION_DENIED, reason, "certificate")
-        holder = self._links.get(hello.station_id)
+        holder = self._streams.get(hello.station_id)
         if holder and not (hello.instance and hello.instance == holder.hello.instance):
             reason = f"another live agent is station {hello.station_id!r}; give each its own id"
             return Ending(StatusCode.ALREADY_EXISTS, reason, "duplicate_id")
-        if not holder and len(self._links) >= MAX_STATIONS:
+        if not holder and len(self._streams) >= MAX_STATIONS:
             reason = f"the limit of {MAX_STATIONS:,} stations is reached"
             return Ending(StatusCode.RESOURCE_EXHAUSTED, reason, "over_limit")
         return None
 
-    async def _serve(self, link: Link, context: _Context) -> Ending:
-        station_id = link.hello.station_id
-        if predecessor := self._links.get(station_id):
+    async def _serve(self, stream: StationStream, context: _Context) -> Ending:
+        station_id = stream.hello.station_id
+        if predecessor := self._streams.get(station_id):
             predecessor.end(Ending(StatusCode.UNAVAILABLE, "the agent opened a newer stream"))
-        self._links[station_id] = link
-        link.send(self._loop.join(link.hello, self._lockstep).SerializeToString())
+        self._streams[station_id] = stream
+        stream.send(self._loop.join(stream.hello).SerializeToString())
         self.last_join_s = time.monotonic()
         self._changed.set()
-        log.info("station connected", station=station_id, antennas=link.hello.antennas)
-        pumps = [asyncio.create_task(pump(link, context)) for pump in (self._read, self._write)]
+        log.info("station connected", station=station_id, antennas=stream.hello.antennas)
+        pumps = [asyncio.create_task(pump(stream, context)) for pump in (self._read, self._write)]
         try:
-            return await link.ending
+            return await stream.ending
         finally:
             for task in pumps:
                 task.cancel()
-            self._remove(link)
+            self._remove(stream)
 
-    def _remove(self, link: Link) -> None:
-        station_id = link.hello.station_id
-        if self._links.get(station_id) is link:
-            del self._links[station_id]
+    def _remove(self, stream: StationStream) -> None:
+        station_id = stream.hello.station_id
+        if self._streams.get(station_id) is stream:
+            del self._streams[station_id]
             self._loop.leave(station_id)
             self._changed.set()
             log.info("station disconnected", station=station_id)
 
-    async def _read(self, link: Link, context: _Context) -> None:
+    async def _read(self, stream: StationStream, context: _Context) -> None:
         try:
-            while isinstance(data := await context.read(), bytes) and not link.ending.done():
-                self._take(link, data)
+            while isinstance(data := await context.read(), bytes) and not stream.ending.done():
+                self._take(stream, data)
         finally:
-            link.end(_CLOSED_BY_AGENT)
+            stream.end(_CLOSED_BY_AGENT)
 
-    def _take(self, link: Link, data: bytes) -> None:
-        station_id = link.hello.station_id
-        link.silent_since_s = None
+    def _take(self, stream: StationStream, data: bytes) -> None:
+        station_id = stream.hello.station_id
+        stream.silent_since_s = None
         try:
             useful = self._loop.receive(station_id, _decode(data))
         except BadMessageError as error:
-            self._loop.reject(Fault(station_id, error.kind, str(error)))
+            self._loop.reject(StationFault(station_id, error.kind, str(error)))
             useful = False
         if not useful:
-            link.count_useless_message()
+            stream.count_useless_message()
         if not self._loop.waiting_for:
             self._changed.set()
 
-    async def _write(self, link: Link, context: _Context) -> None:
+    async def _write(self, stream: StationStream, context: _Context) -> None:
         try:
             while True:
-                await context.write(await link.outbox.get())
+                await context.write(await stream.outbox.get())
         except (grpc.aio.BaseError, asyncio.InvalidStateError):
-            link.end(_CLOSED_BY_AGENT)
+            stream.end(_CLOSED_BY_AGENT)
 
-    def _tell_of_fault(self, fault: Fault) -> None:
+    def _tell_of_fault(self, fault: StationFault) -> None:
         self._metrics.rejected[fault.kind].inc()
-        if self._lockstep:  # no deadline would end the wait for a better answer
-            self._loop.waiting_for.discard(fault.station_id)
-        if link := self._links.get(fault.station_id):
+        if stream := self._streams.get(fault.station_id):
             rejection = pb.Rejection(slot=self._loop.progress.slots, reason=fault.reason)
-            link.send(pb.ControllerMessage(rejection=rejection).SerializeToString())
+            stream.send(pb.ControllerMessage(rejection=rejection).SerializeToString())
 
 
 def _decode(data: bytes) -> pb.AgentMessage:

@@ -9,12 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ucran_controller.catalogue import Catalogue
-from ucran_controller.ledger import EndedTask
-from ucran_controller.merge import in_natural_order
-from ucran_controller.reports import CheckedReport
-from ucran_controller.roster import Member
-from ucran_controller.slot_result import SlotResult
+from ucran_controller.loop.accounting import EndedTask
+from ucran_controller.loop.catalogue import Catalogue
+from ucran_controller.loop.reports import CheckedReport, in_natural_order
+from ucran_controller.loop.state import SlotResult, StationState
 from ucran_model.arrays import Floats
 from ucran_protos.v1 import station_pb2 as pb
 
@@ -25,7 +23,7 @@ _FLOOR_DB = -99  # JSON has no -inf
 
 def describe_stations(
     result: SlotResult | None,
-    known: Mapping[str, Member],
+    known: Mapping[str, StationState],
     connected: Container[str],
     catalogue: Catalogue,
 ) -> list[Json]:
@@ -62,7 +60,7 @@ def describe_slot(result: SlotResult, ended: list[EndedTask]) -> Json:
         "slot": problem.slot,
         "solve_s": result.solve_s,
         "gap": result.gap,
-        "fallback": result.verdict.failure,
+        "fallback": result.policy_result.failure,
         "users": {
             "id": problem.users.ids,
             "position": list(map(positions.get, problem.users.ids)),
@@ -138,7 +136,7 @@ def _tasks(result: SlotResult) -> Json:
     return {
         "service": [problem.services.ids[index] for index in problem.tasks.service.tolist()],
         "bits": problem.tasks.bits.tolist(),
-        "anchor": [station_index.get(each.anchor_id) for each in result.orders.assignments],
+        "anchor": [station_index.get(each.anchor_id) for each in result.dispatch.assignments],
         "sinr_db": _decibels(model.sinr),
         "edge_s": problem.edge_s.tolist(),
         "cloud_s": problem.cloud_s.tolist(),

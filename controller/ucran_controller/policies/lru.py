@@ -14,8 +14,8 @@ from abc import abstractmethod
 import numpy as np
 
 from ucran_controller.policies.base import Effort, Policy
-from ucran_controller.policies.capacity import capacities, needs, trim_to_fit
 from ucran_controller.policies.radio_only import BestRadio, strongest_station
+from ucran_controller.solvers.capacity import capacities, needs, trim_to_fit
 from ucran_model import Decision, Problem
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.problem import Control

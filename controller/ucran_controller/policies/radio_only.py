@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ucran_controller.policies.base import Effort
-from ucran_controller.policies.fallback import strongest_clusters
 from ucran_controller.policies.jo_cdsd import JoCdsd
+from ucran_controller.solvers.strongest import strongest_clusters
 from ucran_model import Problem
 from ucran_model.arrays import Bools
 from ucran_model.problem import Caches, Control

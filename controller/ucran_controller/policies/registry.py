@@ -3,25 +3,14 @@
 from importlib import import_module
 from importlib.metadata import entry_points
 
+from ucran_controller.policies import BUILT_IN
 from ucran_controller.policies.base import Policy
-from ucran_model import InputError
+from ucran_model import Control, InputError
 from ucran_model.plugins import describe, load_class
 from ucran_model.text import suggestion
 
 DEFAULT_POLICY = "jo-cdsd"
 ENTRY_POINT_GROUP = "ucran.policies"
-
-# Imported on demand, so that nobody waits for a solver that they do not use.
-BUILT_IN = {
-    "jo-cdsd": "jo_cdsd:JoCdsd",
-    "jo-cdsd-paper": "paper.policy:JoCdsdPaper",
-    "instant-optimal": "baselines:InstantOptimal",
-    "uplink-optimal": "baselines:UplinkOptimal",
-    "block-descent": "baselines:BlockDescent",
-    "cellular": "baselines:Cellular",
-    "cellular-lru": "lru:CellularLru",
-    "uplink-lru": "lru:UplinkLru",
-}
 
 
 def policy_names() -> list[str]:
@@ -51,4 +40,16 @@ def load_policy(name: str) -> Policy:
     except Exception as error:
         why = describe(error)
         raise InputError(f"{name} could not be made without arguments: {why}") from error
+    return policy
+
+
+def ready_policy(name: str, control: Control) -> Policy:
+    """Load and prepare the policy `name`, or raise InputError."""
+    policy = load_policy(name)
+    try:
+        policy.prepare(control)
+    except InputError:
+        raise
+    except Exception as error:  # a user's code
+        raise InputError(f"the policy {name} failed to prepare: {describe(error)}") from error
     return policy

@@ -64,8 +64,8 @@ def _check_format(connection: sqlite3.Connection, path: Path, kind: Format) -> N
         raise InputError(
             f"{path} has format {version}, but this ucran reads {kind.version}; upgrade ucran"
         )
-    if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-        raise ValueError(verdict)
+    if (policy_result := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise ValueError(policy_result)
 
 
 @contextmanager

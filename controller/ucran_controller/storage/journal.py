@@ -6,11 +6,11 @@ from contextlib import contextmanager
 
 import structlog
 
-from ucran_controller.ledger import EndedTask
+from ucran_controller.loop.accounting import EndedTask
+from ucran_controller.loop.settings import Settings, StartSettings
+from ucran_controller.loop.slot_loop import SlotLoop
+from ucran_controller.loop.state import SlotResult
 from ucran_controller.policies.base import Policy
-from ucran_controller.settings import Settings, StartSettings
-from ucran_controller.slot_loop import SlotLoop
-from ucran_controller.slot_result import SlotResult
 from ucran_controller.storage import rows
 from ucran_controller.storage.memory import dump_memory
 from ucran_controller.storage.recording import Recorder

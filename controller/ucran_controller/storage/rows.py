@@ -4,11 +4,10 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from ucran_controller.catalogue import Catalogue
-from ucran_controller.ledger import EndedTask
-from ucran_controller.merge import Merged, merge
-from ucran_controller.reports import check_report
-from ucran_controller.slot_result import SlotResult
+from ucran_controller.loop.accounting import EndedTask
+from ucran_controller.loop.catalogue import Catalogue
+from ucran_controller.loop.reports import Merged, check_report, merge
+from ucran_controller.loop.state import SlotResult
 from ucran_model.problem import Control
 from ucran_protos.v1.recording_pb2 import RecordedEpoch, RecordedSlot, RecordedTask
 
@@ -35,8 +34,8 @@ def slot_row(result: SlotResult, policy: str, policy_generation: int) -> Recorde
         v=problem.control.v,
         policy=policy,
         policy_generation=policy_generation,
-        steps=result.verdict.steps,
-        failure=result.verdict.failure or "",
+        steps=result.policy_result.steps,
+        failure=result.policy_result.failure or "",
         solve_s=result.solve_s,
         ended=task_rows(result.ended),
         cost=result.cost,
@@ -45,7 +44,7 @@ def slot_row(result: SlotResult, policy: str, policy_generation: int) -> Recorde
         down_ids=sorted(result.down),
     )
     for name, report in zip(problem.stations.ids, result.merged.reports, strict=True):
-        decision = result.orders.by_station[name]
+        decision = result.dispatch.by_station[name]
         station = row.stations.add(hello=report.hello, report=report.message, decision=decision)
         if name not in result.unacknowledged:
             station.ack.epoch, station.ack.slot = result.epoch, problem.slot

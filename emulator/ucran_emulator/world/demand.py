@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ucran_emulator.world.events import station_index
-from ucran_emulator.world.randomness import Stream, fixed
+from ucran_emulator.world.randomness import RandomStream, fixed
 from ucran_model import InputError
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.scenario import Scenario
@@ -37,7 +37,7 @@ class Popularity:
         cumulative = weight.cumsum(axis=1) / weight.sum(axis=1, keepdims=True)
         self._cumulative = (cumulative + np.arange(len(exponents))[:, None]).ravel()
         self._taste = taste
-        self._stream = Stream(scenario.seed, "requests")
+        self._stream = RandomStream(scenario.seed, "requests")
         drift = fixed(scenario.seed, "drift")
         self._frequency = drift.normal(0, 2**0.5, (self._count, self._SINUSOIDS))
         self._phase = drift.uniform(0, 2 * np.pi, self._frequency.shape)
@@ -70,7 +70,7 @@ class FlashCrowds:
                 if station_xy_m is None:
                     raise InputError(f"{field}: the CSI trace has no positions; remove it")
                 centre_m = station_xy_m[station_index(crowd.near, station_ids, field)]
-            stream = Stream(scenario.seed, f"flash crowd {index}")
+            stream = RandomStream(scenario.seed, f"flash crowd {index}")
             self._crowds.append((crowd, services[crowd.service], centre_m, stream))
 
     def divert(self, slot: int, service: Ints, xy_m: Floats | None) -> None:
@@ -95,7 +95,7 @@ class TaskSizes:
         self._low = np.array([(bits.min, cycles.min) for bits, cycles in ranges] + [(0, 0)])
         high = np.array([(bits.max, cycles.max) for bits, cycles in ranges] + [(0, 0)])
         self._width = high - self._low
-        self._stream = Stream(scenario.seed, "task sizes")
+        self._stream = RandomStream(scenario.seed, "task sizes")
 
     def at(self, slot: int, service: Ints) -> Floats:
         """[U, 2] bits and cycles, each uniform over the range of the user's `service` [U]."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ucran_emulator.world.randomness import Stream
+from ucran_emulator.world.randomness import RandomStream
 from ucran_model import InputError, text
 from ucran_model.arrays import Bools, Floats
 from ucran_model.scenario import Scenario
@@ -24,7 +24,7 @@ class Faults:
             field = f"{scenario.name}: faults[{index}].stations"
             named = np.full(self._count, fault.stations is None)
             named[[station_index(name, station_ids, field) for name in fault.stations or ()]] = True
-            self._faults.append((fault, named, Stream(scenario.seed, f"fault {index}")))
+            self._faults.append((fault, named, RandomStream(scenario.seed, f"fault {index}")))
 
     def at(self, slot: int) -> tuple[Bools, Bools, Floats]:
         """[M] each: which stations are down, whose report is lost, and each report's delay."""

@@ -5,7 +5,13 @@ import numpy as np
 from ucran_emulator.world.air import Gains
 from ucran_emulator.world.mobility import Whereabouts
 from ucran_emulator.world.pathloss import LIGHT_MPS, MIN_DISTANCE_M, URBAN, paper_loss_db
-from ucran_emulator.world.randomness import GaussianField, Stream, complex_normal, fixed, phasors
+from ucran_emulator.world.randomness import (
+    GaussianField,
+    RandomStream,
+    complex_normal,
+    fixed,
+    phasors,
+)
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.scenario import Scenario
 
@@ -82,7 +88,7 @@ class ModelledChannels:
         self._shape = (users, len(antennas), int(antennas.max()))
         self._exists = np.arange(antennas.max()) < antennas[:, None]
         self._large_scale = LargeScale(scenario, station_xy_m)
-        self._fading = Stream(scenario.seed, "fading")
+        self._fading = RandomStream(scenario.seed, "fading")
         self._jakes = None
         if self._settings.fading == "jakes":
             self._jakes = Jakes(self._fading.at(0), self._shape)

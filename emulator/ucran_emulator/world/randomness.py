@@ -7,7 +7,7 @@ from ucran_emulator.world.air import Gains
 from ucran_model.arrays import Floats, Ints
 
 
-class Stream:
+class RandomStream:
     """The random numbers of one component. Drawing more or fewer disturbs no other stream."""
 
     def __init__(self, seed: int, component: str) -> None:
@@ -24,7 +24,7 @@ class Stream:
 
 def fixed(seed: int, component: str) -> np.random.Generator:
     """A generator for what a component draws once."""
-    return Stream(seed, component).at(0)
+    return RandomStream(seed, component).at(0)
 
 
 def complex_normal(generator: np.random.Generator, shape: tuple[int, ...]) -> Gains:

@@ -8,7 +8,7 @@ import structlog
 
 from ucran_emulator.files.requests import read_requests
 from ucran_emulator.world.demand import IDLE
-from ucran_emulator.world.randomness import Stream
+from ucran_emulator.world.randomness import RandomStream
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.scenario import Scenario
 from ucran_model.scenario.sources import RequestFile
@@ -35,7 +35,7 @@ class ReplayedRequests:
         time_s, slot_s = trace.time_s[kept] - trace.time_s[kept[0]], scenario.control.slot_s
         scale = source.time_scale or _fitting_step_s(time_s, len(user_ids)) / slot_s
         self._slot = _slots(time_s, scale * slot_s)
-        self._stream = Stream(scenario.seed, "requests")
+        self._stream = RandomStream(scenario.seed, "requests")
         log.info(
             "read a request trace",
             file=source.path,

@@ -5,12 +5,12 @@ import numpy as np
 from ucran_emulator.files.csi import read_csi
 from ucran_emulator.world.air import Air, Gains
 from ucran_emulator.world.demand import IDLE, FlashCrowds, Popularity, Requests, TaskSizes
+from ucran_emulator.world.estimation import ChannelEstimator
 from ucran_emulator.world.events import Faults
 from ucran_emulator.world.geography import Area, listed_sites, unique_ids
-from ucran_emulator.world.hearing import Hearing
 from ucran_emulator.world.layout import numbered
 from ucran_emulator.world.mobility import Visits
-from ucran_emulator.world.randomness import Stream, fixed
+from ucran_emulator.world.randomness import RandomStream, fixed
 from ucran_emulator.world.replay import ReplayedRequests
 from ucran_emulator.world.scenes import ModelledScene, RecordedScene, Scene
 from ucran_model.arrays import Bools, Floats, Ints, read_only
@@ -74,10 +74,10 @@ class World:
         )
         self._crowds = FlashCrowds(scenario, self.station_ids, self.station_xy_m)
         self._sizes = TaskSizes(scenario)
-        self._hearing = Hearing(scenario, self.antennas, self.noise_w)
+        self._estimator = ChannelEstimator(scenario, self.antennas, self.noise_w)
         self._faults = Faults(scenario, self.station_ids)
-        self._attachments = Stream(seed, "background clusters")
-        self._availability = Stream(seed, "availability")
+        self._attachments = RandomStream(seed, "background clusters")
+        self._availability = RandomStream(seed, "availability")
 
     def at(self, slot: int) -> Air:
         users = self.user_count
@@ -98,7 +98,7 @@ class World:
         sending[users:] = True
         rows = slice(None) if sending.all() else np.flatnonzero(sending)
         true: Gains = channel[rows]
-        estimate, heard = self._hearing.at(slot, true, self._power_w[rows])
+        estimate, heard = self._estimator.at(slot, true, self._power_w[rows])
         there = self._availability.at(slot).random(self._capacity.shape)
         storage_bits, cpu_hz = self._capacity * (there < self.scenario.stations.availability)
         down, report_lost, report_delay_s = self._faults.at(slot)

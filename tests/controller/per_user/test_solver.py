@@ -8,9 +8,9 @@ from support import brute_force, needs
 from support.cities import city
 from support.instances import CORNERS, random_snapshot, to_problem
 from support.milp import highs_model
+from ucran_controller.loop.decisions import fallback_decision
 from ucran_controller.policies.base import Effort
 from ucran_controller.policies.baselines import UplinkOptimal
-from ucran_controller.policies.fallback import fallback_decision
 from ucran_controller.policies.per_user import (
     caches,
     clusters,

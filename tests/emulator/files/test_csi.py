@@ -8,9 +8,9 @@ from scipy.io import savemat
 from structlog.testing import capture_logs
 
 from support.worlds import random_csi, save_mat73, world
+from ucran.simulation import simulate
 from ucran_emulator.files.csi import read_csi
 from ucran_emulator.world import count_stations
-from ucran_lab.simulation import simulate
 from ucran_model import InputError
 from ucran_model.scenario.sources import CsiFile
 

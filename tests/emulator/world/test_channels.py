@@ -7,8 +7,8 @@ import pytest
 from scipy import special, stats
 
 from support.worlds import PLAIN_RADIO, world
-from ucran_lab.scenarios import load_scenario
-from ucran_lab.simulation import simulate
+from ucran.scenarios import load_scenario
+from ucran.simulation import simulate
 
 STILL = PLAIN_RADIO | {"channel.fading": "off", "users.speed": 0, "stations.antennas": 1}
 

@@ -9,11 +9,11 @@ import structlog
 from numpy.typing import NDArray
 
 from ucran_controller.policies.base import Effort, Policy
-from ucran_controller.policies.capacity import trim_to_fit
 from ucran_controller.policies.loading.demand import learn_demand
 from ucran_controller.policies.loading.memory import Memory
 from ucran_controller.policies.loading.reach import Detours, learn_reach, steered
 from ucran_controller.policies.loading.review import REVIEW_SLOTS, Review
+from ucran_controller.solvers.capacity import trim_to_fit
 from ucran_model import Decision, Problem
 from ucran_model.arrays import Ints
 from ucran_model.problem import Caches

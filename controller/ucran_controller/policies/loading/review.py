@@ -6,11 +6,11 @@ that it saves exceeds its cost times the queue.
 
 import numpy as np
 
-from ucran_controller.policies.capacity import capacities, needs
 from ucran_controller.policies.loading import demand
 from ucran_controller.policies.loading.memory import Memory
 from ucran_controller.policies.loading.worth import Worth
 from ucran_controller.policies.packing import knapsack
+from ucran_controller.solvers.capacity import capacities, needs
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
 

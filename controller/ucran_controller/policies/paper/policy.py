@@ -4,13 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from ucran_controller.loop.decisions import fallback_decision
 from ucran_controller.policies.base import Effort
-from ucran_controller.policies.capacity import trim_to_fit
-from ucran_controller.policies.fallback import fallback_decision
 from ucran_controller.policies.loading.placement import PlacingPolicy
 from ucran_controller.policies.paper.benders import Benders
 from ucran_controller.policies.paper.primal import Primal
 from ucran_controller.policies.shared.solver import eligible_stations
+from ucran_controller.solvers.capacity import trim_to_fit
 from ucran_model import Decision, InputError, Problem
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.limits import require_at_most

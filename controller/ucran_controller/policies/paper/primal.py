@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import multiply
 
-from ucran_controller.policies.capacity import needs
+from ucran_controller.solvers.capacity import needs
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucran_controller.policies.capacity import capacities, needs
 from ucran_controller.policies.packing import Goods, Packing, density_order
+from ucran_controller.solvers.capacity import capacities, needs
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
 

@@ -1,0 +1,233 @@
+"""Reports in: checking each station's Report, and merging all of them into one Problem.
+
+Nothing unchecked gets past this file. The result does not depend on the order in which reports
+came. A link is one station's entry about one user; all work per link is array code.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from ucran_controller.loop.catalogue import NO_TASK, Catalogue
+from ucran_model import Problem, limits
+from ucran_model.arrays import Bools, Complexes, Floats, Ints
+from ucran_model.decision import usable
+from ucran_model.problem import Caches, Channels, Control, Stations, Tasks, Users
+from ucran_protos.checks import (
+    BadMessageError,
+    FaultKind,
+    HeardColumns,
+    check_capacity,
+    check_heard,
+    check_outcome,
+    require_amounts,
+    require_at_most,
+    unknown_service,
+)
+from ucran_protos.v1 import station_pb2 as pb
+
+
+class StationFault(NamedTuple):
+    station_id: str
+    kind: FaultKind
+    reason: str
+
+
+class CheckedReport(NamedTuple):
+    hello: pb.Hello
+    message: pb.Report
+    heard: HeardColumns
+    cache: dict[str, float]  # service id -> bits still to be loaded
+
+
+def report_fault(report: pb.Report, antennas: int, catalogue: Catalogue) -> str | None:
+    """What is wrong with `report`, its epoch and slot aside, or None."""
+    try:
+        check_report(report, pb.Hello(antennas=antennas), catalogue)
+    except BadMessageError as error:
+        return str(error)
+    return None
+
+
+def check_report(report: pb.Report, hello: pb.Hello, catalogue: Catalogue) -> CheckedReport:
+    """Unpack `report`, or raise BadMessageError."""
+    if not report.HasField("capacity"):
+        raise BadMessageError(FaultKind.MALFORMED, "capacity is missing")
+    check_capacity(report.capacity)
+    require_at_most("load_failures", report.load_failures, limits.MAX_SERVICES)
+    require_at_most("outcomes", report.outcomes, 10 * limits.MAX_USERS)
+    for outcome in report.outcomes:
+        check_outcome(outcome)
+    heard = check_heard(report.heard, hello.antennas, catalogue.index)
+    return CheckedReport(hello, report, heard, _check_cache(report, catalogue))
+
+
+def _check_cache(report: pb.Report, catalogue: Catalogue) -> dict[str, float]:
+    cache: dict[str, float] = {}
+    storage_bits = cpu_hz = 0.0
+    for entry in report.cache:
+        if (service := catalogue.by_id.get(entry.service_id)) is None:
+            raise unknown_service("cache", entry.service_id)
+        if service.id in cache:
+            raise BadMessageError(FaultKind.BAD_ID, f"cache lists {service.id!r} twice")
+        require_amounts("cache.remaining_bits", [entry.remaining_bits], most=service.size_bits)
+        cache[service.id] = entry.remaining_bits
+        storage_bits += service.size_bits
+        cpu_hz += service.cpu_hz
+    if storage_bits > usable(report.capacity.storage_bits) or cpu_hz > usable(
+        report.capacity.cpu_hz
+    ):
+        reason = f"cache needs {storage_bits:g} bit and {cpu_hz:g} Hz, more than capacity gives"
+        raise BadMessageError(FaultKind.OVER_CAPACITY, reason)
+    return cache
+
+
+# What each station says about a user, in the order of the rows of `stated`.
+_USER_COLUMNS = ("bands", "powers_w", "services", "bits", "cycles")
+_AGREEMENT = np.array([0, 1e-6, 0, 1e-6, 1e-6])[:, None]  # relative; allows for float32 sources
+_MOST_CANDIDATES = 16  # in the vote on one user; bounds its work
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    problem: Problem
+    reports: list[CheckedReport]  # [M], in the order of the problem's stations
+    power_w: Floats  # [U]
+    faults: list[StationFault]
+
+
+def in_natural_order(ids: Iterable[str]) -> list[str]:
+    """Sorted so that bs2 comes before bs10."""
+    return sorted(sorted(ids), key=len)
+
+
+def merge(
+    by_station: dict[str, CheckedReport],
+    catalogue: Catalogue,
+    control: Control,
+    queue: float,
+    slot: int,
+) -> Merged:
+    reports, faults = _within_limits([by_station[name] for name in in_natural_order(by_station)])
+    link_user_ids = list(chain.from_iterable(report.heard.user_ids for report in reports))
+    user_ids = in_natural_order(set(link_user_ids))
+    index = {name: position for position, name in enumerate(user_ids)}
+    user = np.fromiter(map(index.__getitem__, link_user_ids), dtype=int, count=len(link_user_ids))
+    station = np.repeat(np.arange(len(reports)), [len(each.heard.bands) for each in reports])
+    stated = np.array([_column(reports, name) for name in _USER_COLUMNS])
+
+    facts, agrees = _majority(stated, user, len(user_ids))
+    disputes = dict(zip(station[~agrees].tolist(), user[~agrees].tolist(), strict=True))
+    for column, row in disputes.items():
+        reason = f"other stations give user {user_ids[row]!r} another band, power or task"
+        faults.append(
+            StationFault(reports[column].hello.station_id, FaultKind.DISAGREEMENT, reason)
+        )
+
+    tasks_first = np.argsort(facts[2] == NO_TASK, kind="stable")
+    band, power_w, service, bits, cycles = np.ascontiguousarray(facts[:, tasks_first])
+    user = np.argsort(tasks_first)[user]
+    task_count = np.count_nonzero(service != NO_TASK)
+    shape = (len(user_ids), len(reports))
+    attached = np.zeros(shape, dtype=bool)
+    attached[user, station] = agrees & (_column(reports, "attached") > 0)
+    noise_w = np.array([report.message.heard.noise_w for report in reports])
+    gain = _gains(reports, len(user)) * np.sqrt(power_w[user] / noise_w[station])[:, None]
+    problem = Problem(
+        control=control,
+        queue=queue,
+        slot=slot,
+        services=catalogue.services,
+        stations=_stations(reports),
+        caches=_caches(reports, catalogue),
+        users=Users(
+            tuple(map(user_ids.__getitem__, tasks_first.tolist())),
+            band=band.astype(int),
+            background_clusters=attached[task_count:],
+        ),
+        tasks=Tasks(service[:task_count].astype(int), bits[:task_count], cycles[:task_count]),
+        channels=Channels.from_links(shape, user[agrees], station[agrees], gain[agrees]),
+    )
+    return Merged(problem, reports, power_w, faults)
+
+
+def _within_limits(reports: list[CheckedReport]) -> tuple[list[CheckedReport], list[StationFault]]:
+    """Leave out the largest reports until the others together are within the limits."""
+    faults = []
+    while reports:
+        links = sum(len(report.heard.user_ids) for report in reports)
+        widest = max(report.hello.antennas for report in reports)
+        users = (report.heard.user_ids for report in reports)
+        if links * widest > limits.MAX_CHANNEL_ENTRIES:
+            limit = f"{limits.MAX_CHANNEL_ENTRIES:,} channel entries"
+        elif links > limits.MAX_USERS and len(set(chain.from_iterable(users))) > limits.MAX_USERS:
+            limit = f"{limits.MAX_USERS:,} users"
+        else:
+            break
+        largest = max(reports, key=lambda report: report.heard.csi.size)
+        reports = [report for report in reports if report is not largest]
+        reason = f"this slot's reports are over the limit of {limit}, and this is the largest"
+        faults.append(StationFault(largest.hello.station_id, FaultKind.OVER_LIMIT, reason))
+    return reports, faults
+
+
+def _column(reports: list[CheckedReport], name: str) -> Floats:
+    """[links] one column of all reports."""
+    return np.fromiter(chain.from_iterable([getattr(each.heard, name) for each in reports]), float)
+
+
+def _majority(stated: Floats, user: Ints, users: int) -> tuple[Floats, Bools]:
+    """What most stations say of each user [5, users], and which links agree with it [links]."""
+    facts = stated[:, np.unique(user, return_index=True)[1]].reshape(len(stated), users)
+    agrees = _agree(stated, facts[:, user])
+    if agrees.all():
+        return facts, agrees
+    by_user = np.split(np.argsort(user, kind="stable"), np.bincount(user).cumsum())
+    for disputed in np.unique(user[~agrees]):
+        said = stated[:, by_user[disputed]]
+        common = Counter(map(tuple, said.T.tolist())).most_common(_MOST_CANDIDATES)
+        candidates = np.array([values for values, _ in common])[..., None]
+        facts[:, disputed] = candidates[_agree(said, candidates).sum(axis=1).argmax(), :, 0]
+    return facts, _agree(stated, facts[:, user])
+
+
+def _agree(stated: Floats, facts: Floats) -> Bools:
+    """[..., n] whether `stated` [5, n] are `facts` [..., 5, n] but for rounding."""
+    return np.asarray((np.abs(stated - facts) <= _AGREEMENT * np.abs(stated)).all(axis=-2))
+
+
+def _gains(reports: list[CheckedReport], links: int) -> Complexes:
+    """[links, A] amplitude gains, zero-padded to the largest station."""
+    gain = np.zeros((links, max((each.hello.antennas for each in reports), default=1)), complex)
+    start = 0
+    for report in reports:
+        users, antennas = report.heard.csi.shape
+        gain[start : start + users, :antennas] = report.heard.csi
+        start += users
+    return gain
+
+
+def _stations(reports: list[CheckedReport]) -> Stations:
+    capacities = [report.message.capacity for report in reports]
+    return Stations(
+        tuple(report.hello.station_id for report in reports),
+        antennas=np.array([report.hello.antennas for report in reports], dtype=int),
+        max_users=np.array([each.max_users for each in capacities], dtype=int),
+        storage_bits=np.array([each.storage_bits for each in capacities]),
+        cpu_hz=np.array([each.cpu_hz for each in capacities]),
+        load_bps=np.array([each.load_bps or np.inf for each in capacities]),
+    )
+
+
+def _caches(reports: list[CheckedReport], catalogue: Catalogue) -> Caches:
+    held = np.zeros((len(reports), len(catalogue.messages)), dtype=bool)
+    remaining_bits = np.zeros(held.shape)
+    for row, report in enumerate(reports):
+        for name, bits in report.cache.items():
+            held[row, catalogue.index[name]] = True
+            remaining_bits[row, catalogue.index[name]] = bits
+    return Caches(held, remaining_bits)

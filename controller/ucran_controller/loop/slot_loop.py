@@ -1,0 +1,279 @@
+"""The controller's state machine. It has no socket and no clock; a driver calls, for each slot:
+
+    open_slot -> receive... -> close_reports -> dispatch -> receive... -> close_slot
+
+Invariants:
+- No message from a station makes it raise, or changes what is known of another station.
+- Cost is charged for what a station reported or acknowledged, never for what was only sent.
+- Every task that reaches a Problem counts exactly once: as ended, or as unfinished at the end.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import structlog
+
+from ucran_controller.loop.accounting import Durations, EndedTask, Progress, Summary, TaskTracker
+from ucran_controller.loop.catalogue import Catalogue
+from ucran_controller.loop.decisions import Dispatch, Failure, PolicyResult, split_decision
+from ucran_controller.loop.reports import CheckedReport, Merged, StationFault, check_report, merge
+from ucran_controller.loop.settings import Settings, derive_v
+from ucran_controller.loop.state import SlotResult, StationState
+from ucran_model import Problem
+from ucran_model.objective import next_queue
+from ucran_model.problem import Control
+from ucran_protos.checks import BadMessageError, FaultKind
+from ucran_protos.v1 import station_pb2 as pb
+
+log = structlog.get_logger()
+
+REPORT_SHARE = 0.5  # of a slot, by when reports are due
+_MAX_REASON_CHARACTERS = 300
+
+
+@dataclass
+class _OpenSlot:
+    reports: dict[str, CheckedReport] = field(default_factory=dict)
+    absent: set[str] = field(default_factory=set)
+    down: set[str] = field(default_factory=set)
+    late: frozenset[str] = frozenset()
+    applied: set[str] = field(default_factory=set)
+    refusals: dict[str, str] = field(default_factory=dict)
+    load_failures: int = 0
+    merged: Merged | None = None
+    sent: tuple[PolicyResult, Dispatch] | None = None
+
+
+class SlotLoop:
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        control: Control,
+        settings: Settings,
+        progress: Progress,
+        lockstep: bool = False,
+    ) -> None:
+        """`settings` override the budget and v of `control`, and may be replaced at any time."""
+        self.catalogue, self.settings, self.progress = catalogue, settings, progress
+        self.control, self.lockstep = control, lockstep
+        self.stations: dict[str, StationState] = {}
+        self.waiting_for: set[str] = set()  # whose report, or later whose Ack, is still due
+        self.on_fault: Callable[[StationFault], None] = lambda fault: None
+        self._tasks = TaskTracker(control.timeout_s, control.slot_s)
+        self._solves = Durations()
+        self._slot = _OpenSlot()
+        self._last_tick = progress.slots - 1
+
+    def join(self, hello: pb.Hello) -> pb.ControllerMessage:
+        """Admit a station whose Hello is sound. It takes part from the next tick on."""
+        self.leave(hello.station_id)
+        cache = {name: 0.0 for name in hello.held_service_ids if name in self.catalogue.by_id}
+        hello.ClearField("held_service_ids")  # or every recorded slot would repeat them
+        self.stations[hello.station_id] = StationState(hello, self._last_tick + 1, cache=cache)
+        welcome = pb.Welcome(
+            epoch=self.progress.epoch,
+            catalogue=self.catalogue.messages,
+            slot_s=self.control.slot_s,
+            lockstep=self.lockstep,
+            backbone_bps=self.control.backbone_bps,
+            timeout_s=self.control.timeout_s,
+        )
+        return pb.ControllerMessage(welcome=welcome)
+
+    def leave(self, station_id: str) -> None:
+        self.stations.pop(station_id, None)
+        self.waiting_for.discard(station_id)
+        if self._slot.merged is None:
+            self._slot.reports.pop(station_id, None)
+
+    def open_slot(self) -> pb.ControllerMessage:
+        """The tick to send to every station."""
+        self._last_tick = slot = self.progress.slots
+        self.waiting_for = set(self.stations)
+        within_s = REPORT_SHARE * self.control.slot_s
+        tick = pb.Tick(epoch=self.progress.epoch, slot=slot, report_within_s=within_s)
+        return pb.ControllerMessage(tick=tick)
+
+    def receive(self, station_id: str, message: pb.AgentMessage) -> bool:
+        """Take a station's message. False means that it was of no use."""
+        station = self.stations[station_id]
+        try:
+            match message.WhichOneof("kind"):
+                case "report":
+                    self._take_report(station, message.report)
+                case "absence":
+                    self._take_absence(station, message.absence)
+                case "ack":
+                    self._take_ack(station, message.ack)
+                case "hello":
+                    raise BadMessageError(FaultKind.MALFORMED, "a stream has only one Hello")
+                case _:
+                    return False  # empty, or from a later version of the protocol
+        except BadMessageError as error:
+            self.reject(StationFault(station_id, error.kind, str(error)))
+            return False
+        return True
+
+    def reject(self, fault: StationFault) -> None:
+        log.warning(f"message rejected: {fault.kind}", station=fault.station_id, why=fault.reason)
+        if self.lockstep:  # no deadline would end the wait for a better answer
+            self.waiting_for.discard(fault.station_id)
+        self.on_fault(fault)
+
+    def close_reports(self) -> Problem:
+        """The problem that the reports so far make up. Stations still awaited are late."""
+        self._slot.late, self.waiting_for = frozenset(self.waiting_for), set()
+        if self._slot.late:
+            log.warning("reports are late", stations=sorted(self._slot.late)[:10])
+        merged = self._merge()
+        if self.settings.v is None and merged.problem.task_count:
+            self.settings = replace(self.settings, v=derive_v(merged.problem), v_is_derived=True)
+            log.info("derived v, as the scenario gives none", v=self.settings.v)
+            merged = self._merge()
+        for fault in merged.faults:
+            self.reject(fault)
+        self._slot.merged = merged
+        return merged.problem
+
+    def dispatch(self, policy_result: PolicyResult) -> dict[str, pb.ControllerMessage]:
+        """The decision to send to each station that reported and is still there."""
+        assert self._slot.merged is not None, "close_reports comes first"
+        problem = self._slot.merged.problem
+        if policy_result.failure:
+            log.warning(
+                f"fallback used: {policy_result.failure}",
+                slot=problem.slot,
+                why=policy_result.reason,
+            )
+        dispatch = split_decision(problem, policy_result.decision, self.progress.epoch)
+        self._slot.sent = policy_result, dispatch
+        self._tasks.open(problem.slot, dispatch.assignments, problem.cloud_s.tolist())
+        messages = {}
+        for station_id, decision in dispatch.by_station.items():
+            station = self.stations.get(station_id)
+            if station and station.hello is self._slot.reports[station_id].hello:
+                station.ordered_slot, station.ordered = problem.slot, tuple(decision.service_ids)
+                messages[station_id] = pb.ControllerMessage(decision=decision)
+        self.waiting_for = set(messages)
+        return messages
+
+    def close_slot(self, sent_late: bool = False) -> SlotResult:
+        """Charge the slot's cost to the queue, and move on."""
+        slot, progress = self._slot, self.progress
+        assert slot.merged is not None, "close_reports comes first"
+        assert slot.sent is not None, "dispatch comes first"
+        policy_result, dispatch = slot.sent
+        services = self.catalogue.by_id
+        cost = math.fsum(
+            services[name].cost for station in self.stations.values() for name in station.cache
+        )
+        result = SlotResult(
+            epoch=progress.epoch,
+            merged=slot.merged,
+            policy_result=policy_result,
+            dispatch=dispatch,
+            late=slot.late,
+            absent=frozenset(slot.absent),
+            down=frozenset(slot.down),
+            applied=frozenset(slot.applied),
+            refusals=slot.refusals,
+            load_failures=slot.load_failures,
+            ended=self._tasks.take_ended(),
+            caches={name: station.cache for name, station in self.stations.items()},
+            cost=cost,
+            queue=next_queue(progress.queue, cost, slot.merged.problem.control.budget),
+            missed_deadline=sent_late or policy_result.failure in (Failure.OVERRUN, Failure.BUSY),
+        )
+        progress.slots += 1
+        progress.queue = result.queue
+        progress.cost += cost
+        progress.missed_deadlines += result.missed_deadline
+        progress.fallbacks += policy_result.failure is not None
+        progress.add_tasks(result.ended)
+        if policy_result.failure is not Failure.BUSY:
+            self._solves.add(policy_result.solve_s)
+        self._slot, self.waiting_for = _OpenSlot(), set()
+        return result
+
+    def finish(self) -> list[EndedTask]:
+        """End the run. Open one more slot first: its reports bring the last tasks' outcomes.
+
+        Tasks that are still open have not timed out, so they are given no delay at all.
+        """
+        self.progress.unfinished += self._tasks.drop_open()
+        ended = self._tasks.take_ended()
+        self.progress.add_tasks(ended)
+        return ended
+
+    def summary(self) -> Summary:
+        return Summary.of(self.progress, self.settings.budget, self._solves)
+
+    def _merge(self) -> Merged:
+        control = replace(self.control, budget=self.settings.budget, v=self.settings.v or 0.0)
+        queue, slot = self.progress.queue, self.progress.slots
+        return merge(self._slot.reports, self.catalogue, control, queue, slot)
+
+    def _answers_tick(self, station: StationState, epoch: int, slot: int) -> bool:
+        """Whether an answer is in time for the open slot. Raises if no tick asked for it."""
+        if epoch != self.progress.epoch or not station.next_answer_slot <= slot <= self._last_tick:
+            raise BadMessageError(
+                FaultKind.WRONG_SLOT,
+                f"no tick of epoch {epoch}, slot {slot} awaits an answer; "
+                f"the last was of epoch {self.progress.epoch}, slot {self._last_tick}",
+            )
+        station.next_answer_slot = slot + 1
+        in_time = slot == self.progress.slots and self._slot.merged is None
+        if in_time:
+            self.waiting_for.discard(station.hello.station_id)
+        return in_time
+
+    def _take_report(self, station: StationState, report: pb.Report) -> None:
+        station_id = station.hello.station_id
+        in_time = self._answers_tick(station, report.epoch, report.slot)
+        checked = check_report(report, station.hello, self.catalogue)
+        # Even a late report says truly what the station holds, and how its tasks went.
+        station.capacity, station.cache = report.capacity, checked.cache
+        self._tasks.settle(station_id, report.outcomes)
+        self._slot.load_failures += len(report.load_failures)
+        for failure in report.load_failures[:5]:
+            service, why = _clip(failure.service_id), _clip(failure.reason)
+            log.warning("service failed to load", station=station_id, service=service, why=why)
+        if in_time:
+            self._slot.reports[station_id] = checked
+
+    def _take_absence(self, station: StationState, absence: pb.Absence) -> None:
+        station_id = station.hello.station_id
+        if self._answers_tick(station, absence.epoch, absence.slot):
+            self._slot.absent.add(station_id)
+        if absence.down:
+            station.cache = {}
+            self._tasks.went_down(station_id)
+            self._slot.down.add(station_id)
+        log.warning("station is absent", station=station_id, why=_clip(absence.reason))
+
+    def _take_ack(self, station: StationState, ack: pb.Ack) -> None:
+        station_id = station.hello.station_id
+        if (ack.epoch, ack.slot) != (self.progress.epoch, station.ordered_slot):
+            reason = f"no decision of epoch {ack.epoch}, slot {ack.slot} awaits an Ack"
+            raise BadMessageError(FaultKind.WRONG_SLOT, reason)
+        station.ordered_slot = -1
+        if ack.slot == self.progress.slots:
+            self.waiting_for.discard(station_id)
+            if ack.refusal:
+                self._slot.refusals[station_id] = _clip(ack.refusal)
+            else:
+                self._slot.applied.add(station_id)
+        if ack.refusal:
+            self._tasks.refused(ack.slot, station_id)
+            log.warning("decision refused", station=station_id, why=_clip(ack.refusal))
+        else:
+            loads = station.capacity.load_bps > 0
+            station.cache = {
+                name: station.cache.get(name, self.catalogue.by_id[name].size_bits * loads)
+                for name in station.ordered
+            }
+
+
+def _clip(text: str) -> str:
+    return text[:_MAX_REASON_CHARACTERS]

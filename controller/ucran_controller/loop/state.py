@@ -1,0 +1,83 @@
+"""What is known about each connected station, and about a slot once it has closed."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ucran_controller.loop.accounting import EndedTask
+from ucran_controller.loop.decisions import Dispatch, PolicyResult
+from ucran_controller.loop.reports import Merged
+from ucran_model import Decision, Evaluation, Problem, evaluate
+from ucran_model.objective import gap
+from ucran_protos.v1 import station_pb2 as pb
+
+
+@dataclass
+class StationState:
+    """`capacity` and `cache` are replaced, never changed, so other threads may read them."""
+
+    hello: pb.Hello
+    next_answer_slot: int  # an answer to an earlier tick is a repeat, or was never asked for
+    capacity: pb.Capacity = field(default_factory=pb.Capacity)
+    cache: dict[str, float] = field(default_factory=dict)  # confirmed: service id -> bits to load
+    ordered_slot: int = -1  # of the last decision sent, until it is acknowledged
+    ordered: tuple[str, ...] = ()  # the services in that decision
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SlotResult:
+    """Never changes, so other threads may read it."""
+
+    epoch: int
+    merged: Merged
+    policy_result: PolicyResult
+    dispatch: Dispatch
+    late: frozenset[str]  # stations that did not answer the tick in time
+    absent: frozenset[str]  # stations that answered with an Absence
+    down: frozenset[str]  # those of them that are out of service
+    applied: frozenset[str]  # stations that confirmed their decision within the slot
+    refusals: dict[str, str]  # station id -> why it refused its decision
+    load_failures: int
+    ended: list[EndedTask]  # tasks of this slot or earlier ones
+    caches: dict[str, dict[str, float]]  # each station's confirmed `cache` as the slot closed
+    cost: float  # of what stations confirmed that they hold
+    queue: float  # after the slot
+    missed_deadline: bool
+    _predicted: list[Evaluation] = field(default_factory=list, init=False, repr=False)
+
+    @property
+    def problem(self) -> Problem:
+        return self.merged.problem
+
+    @property
+    def decision(self) -> Decision:
+        return self.policy_result.decision
+
+    @property
+    def solve_s(self) -> float:
+        return self.policy_result.solve_s
+
+    @cached_property
+    def unacknowledged(self) -> set[str]:
+        return self.dispatch.by_station.keys() - self.applied - self.refusals.keys()
+
+    @property
+    def predicted(self) -> Evaluation:
+        """What the model expects of the decision, on the channels as reported."""
+        # In Python 3.11 `cached_property` has one lock, so a slow slot would block all others.
+        if not self._predicted:
+            self._predicted.append(evaluate(self.problem, self.decision))
+        return self._predicted[0]
+
+    @property
+    def prediction_work(self) -> int:
+        """About how many multiplications `predicted` takes: a QR factor for each served task."""
+        sizes, problem = self.decision.serves.sum(axis=1), self.problem
+        antennas = int(sizes.max(initial=0)) * problem.channels.gain.shape[1]
+        antennas = max(antennas, 12)  # below that, moving the data takes the time
+        return int((sizes > 0).sum()) * antennas**2 * (len(problem.users.ids) + antennas)
+
+    @property
+    def gap(self) -> float | None:
+        """How far the decision may be from the optimum, if the policy gave a bound."""
+        bound = self.decision.lower_bound
+        return None if bound is None else gap(self.problem, self.predicted.objective, bound)

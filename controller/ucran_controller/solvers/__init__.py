@@ -1,0 +1,1 @@
+"""Optimisers for clusters and caches. They know nothing of policies."""

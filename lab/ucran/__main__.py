@@ -1,0 +1,3 @@
+from ucran.cli.main import main
+
+main()

@@ -1,0 +1,99 @@
+"""`ucran controller`."""
+
+from typing import Annotated
+
+import typer
+
+from ucran.cli.commands import options
+
+Listen = Annotated[
+    str | None,
+    typer.Option(
+        "--listen",
+        metavar="HOST:PORT",
+        envvar="UCRAN_LISTEN",
+        help="Where agents and operators connect.",
+        show_default=options.CONTROLLER_ADDRESS,
+    ),
+]
+MetricsAddress = Annotated[
+    str | None,
+    typer.Option(
+        "--metrics",
+        metavar="HOST:PORT",
+        envvar="UCRAN_METRICS",
+        help="Where the live page, /metrics and /healthz are served.",
+        show_default=options.METRICS_ADDRESS,
+    ),
+]
+
+
+def command(
+    scenario: options.ScenarioName = options.DEFAULT_SCENARIO,
+    listen: Listen = None,
+    metrics: MetricsAddress = None,
+    state: options.State = None,
+    policy: options.PolicyName = None,
+    slot: options.SlotLength = None,
+    slots: options.Slots = None,
+    budget: options.Budget = None,
+    stations: Annotated[
+        int | None,
+        typer.Option(
+            min=1, help="How many stations to expect.", show_default="the scenario's, or 1"
+        ),
+    ] = None,
+    settings: options.Settings = None,
+    record: options.Record = None,
+    record_limit: options.RecordLimit = options.RECORD_LIMIT,
+    tls: options.Tls = None,
+    insecure: options.Insecure = False,
+    as_json: options.Json = False,
+    launcher_fd: Annotated[int | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Run the controller daemon, for emulated or real stations."""
+    import sys
+    from contextlib import nullcontext, redirect_stdout
+
+    from ucran.cli.logs import configure_logging
+    from ucran.cli.summaries import print_summary
+    from ucran.launcher.status_events import Bulletins
+    from ucran_controller.daemon.listening import Port
+    from ucran_controller.daemon.pacer import Pace
+    from ucran_controller.daemon.run import Config, run_daemon
+    from ucran_controller.loop.catalogue import Catalogue
+    from ucran_controller.loop.settings import Settings
+    from ucran_emulator.world import count_stations
+    from ucran_model import limits
+    from ucran_protos.addresses import Address
+    from ucran_protos.handshakes import watch_handshakes
+    from ucran_protos.tls import Credentials
+
+    configure_logging("controller")
+    grpc_address = Address.parse(listen or options.CONTROLLER_ADDRESS)
+    grpc_address.require_private(protected=bool(tls or insecure))
+    limits.require_at_most(stations or 0, limits.MAX_STATIONS, "stations")
+    chosen = options.controllers_scenario(
+        scenario, settings, policy=policy, budget=budget, slot=slot
+    )
+    launched = launcher_fd is not None
+    config = Config(
+        catalogue=Catalogue.of(chosen),
+        control=chosen.to_control(),
+        settings=Settings.of(chosen),
+        pace=Pace(options.is_lockstep(slot), stations or count_stations(chosen), slots),
+        listen=Port(grpc_address, "--listen", or_any=launched and not listen),
+        metrics=Port(
+            Address.parse(metrics or options.METRICS_ADDRESS),
+            "--metrics",
+            or_any=launched and not metrics,
+        ),
+        tls=Credentials.read(tls) if tls else None,
+        state=state,
+        record=record,
+        record_limit_bytes=options.record_limit_bytes(record_limit),
+    )
+    with watch_handshakes() if tls else nullcontext(), redirect_stdout(sys.stderr):
+        summary = run_daemon(config, Bulletins(launcher_fd))
+    if not launched:
+        print_summary(vars(summary), as_json)

@@ -1,0 +1,77 @@
+"""`ucran emulator`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ucran.cli.commands import options
+
+HeartbeatFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--heartbeat",
+        metavar="FILE",
+        envvar="UCRAN_HEARTBEAT",
+        help="Touch this file every second unless stuck, for a health check.",
+    ),
+]
+
+
+def command(
+    scenario: options.ScenarioName = options.DEFAULT_SCENARIO,
+    listen: Annotated[
+        str,
+        typer.Option(
+            metavar="HOST:PORT",
+            envvar="UCRAN_EMULATOR_LISTEN",
+            help="Where agents connect. Port 0 takes a free one.",
+        ),
+    ] = options.EMULATOR_ADDRESS,
+    seed: options.Seed = None,
+    csi: options.Csi = None,
+    settings: options.Settings = None,
+    tls: options.Tls = None,
+    insecure: options.Insecure = False,
+    heartbeat: HeartbeatFile = None,
+    ready_fd: Annotated[int | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Serve a scenario's users, channels and requests to emulated stations."""
+    import os
+    import threading
+
+    import structlog
+
+    from ucran.cli.liveness import Heartbeat, on_stop_signals
+    from ucran.cli.logs import configure_logging
+    from ucran_emulator import server
+    from ucran_emulator.service import Emulator
+    from ucran_emulator.world import World
+    from ucran_protos.addresses import Address
+    from ucran_protos.curve import ServerKeys
+    from ucran_protos.sockets import bound_address
+
+    configure_logging("emulator")
+    stopping, pulse = threading.Event(), Heartbeat(heartbeat)
+    address, keys = Address.parse(listen), ServerKeys.read(tls) if tls else None
+    address.require_private(protected=bool(keys or insecure))
+    world = World(options.scenario_from(scenario, settings, seed=seed, csi=csi))
+    emulator = Emulator(world)
+    on_stop_signals(stopping.set)
+
+    def keep_going() -> bool:
+        pulse.beat()
+        return not stopping.is_set()
+
+    with server.listening(address, keys) as socket:
+        bound = bound_address(socket)
+        structlog.get_logger().info(
+            "waiting for agents",
+            listen=str(bound),
+            stations=len(world.station_ids),
+            curve=bool(keys),
+        )
+        if ready_fd is not None:
+            with os.fdopen(ready_fd, "w") as launcher:
+                print(bound, file=launcher)
+        server.serve(emulator, socket, keep_going)

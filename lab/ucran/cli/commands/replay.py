@@ -1,0 +1,62 @@
+"""`ucran replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ucran.cli.commands import options
+
+
+def command(
+    recording: Annotated[Path, typer.Argument(help="A file made with --record.")],
+    policy: Annotated[
+        str | None, typer.Option(help="See what this policy would have done instead.")
+    ] = None,
+    snapshot: Annotated[
+        int | None,
+        typer.Option(metavar="SLOT", min=0, help="Print this slot as a snapshot for `solve`."),
+    ] = None,
+    epoch: Annotated[
+        int | None, typer.Option(help="For --snapshot: which run, if several have that slot.")
+    ] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print a row for each slot.")] = False,
+    tasks_csv: Annotated[
+        bool, typer.Option("--tasks-csv", help="Print a row for each task.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Run a recording again, with its own policy or another; or export it.
+
+    With its own policy, it exits 1 if any decision comes out differently.
+    """
+    import sys
+    from contextlib import closing
+
+    from ucran.cli.logs import configure_logging
+    from ucran.experiments.replay import export, report
+    from ucran.experiments.replay.verify import run_again
+    from ucran.experiments.replay.what_if import what_if
+    from ucran.terminal import counting
+    from ucran_controller.storage.recording import Recording
+    from ucran_model import InputError
+
+    configure_logging("replay")
+    if sum([policy is not None, snapshot is not None, as_csv, tasks_csv]) > 1:
+        raise InputError("give only one of --policy, --snapshot, --csv and --tasks-csv")
+    if epoch is not None and snapshot is None:
+        raise InputError("--epoch goes with --snapshot")
+    with closing(Recording(recording)) as source:
+        if snapshot is not None:
+            print(export.snapshot_text(source, snapshot, epoch))
+        elif as_csv or tasks_csv:
+            (export.write_slots if as_csv else export.write_tasks)(source, sys.stdout)
+        elif policy and {row.policy for row in source.slots()} != {policy}:
+            with counting("slots", len(source)) as step:
+                comparison = what_if(source, policy, step)
+            report.print_what_if(comparison, policy, as_json)
+        else:
+            with counting("slots", len(source)) as step:
+                agreement = run_again(source, policy, step)
+            report.print_agreement(agreement, as_json)
+            raise typer.Exit(1 if agreement.different else 0)

@@ -1,0 +1,41 @@
+"""`ucran simulate`."""
+
+from typing import Annotated
+
+import typer
+
+from ucran.cli.commands import options
+
+
+def command(
+    scenario: options.ScenarioName = options.DEFAULT_SCENARIO,
+    policy: options.PolicyName = None,
+    slots: Annotated[int, typer.Option(min=1, help="How many slots to run.")] = 1000,
+    budget: options.Budget = None,
+    seed: options.Seed = None,
+    csi: options.Csi = None,
+    settings: options.Settings = None,
+    record: options.Record = None,
+    record_limit: options.RecordLimit = options.RECORD_LIMIT,
+    as_json: options.Json = False,
+) -> None:
+    """Run a scenario in one process, as fast as it goes."""
+    from contextlib import nullcontext
+
+    from ucran.cli.logs import configure_logging
+    from ucran.cli.summaries import print_summary
+    from ucran.simulation import simulate
+    from ucran.terminal import counting
+    from ucran_controller.storage.recording import open_recorder
+
+    configure_logging("simulate")
+    chosen = options.scenario_from(
+        scenario, settings, policy=policy, budget=budget, seed=seed, csi=csi
+    )
+    limit_bytes = options.record_limit_bytes(record_limit)
+    with (
+        open_recorder(record, limit_bytes) if record else nullcontext() as recorder,
+        counting("slots", slots) as step,
+    ):
+        summary = simulate(chosen, slots, on_slot=lambda result: step(), recorder=recorder)
+    print_summary(vars(summary), as_json)

@@ -1,0 +1,57 @@
+"""`ucran up`."""
+
+import typer
+
+from ucran.cli.commands import options
+from ucran.cli.commands.controller import Listen, MetricsAddress
+
+
+def command(
+    scenario: options.ScenarioName = options.DEFAULT_SCENARIO,
+    policy: options.PolicyName = None,
+    slot: options.SlotLength = None,
+    slots: options.Slots = None,
+    budget: options.Budget = None,
+    seed: options.Seed = None,
+    csi: options.Csi = None,
+    settings: options.Settings = None,
+    listen: Listen = None,
+    metrics: MetricsAddress = None,
+    state: options.State = None,
+    record: options.Record = None,
+    record_limit: options.RecordLimit = options.RECORD_LIMIT,
+    as_json: options.Json = False,
+) -> None:
+    """Start a controller, an emulator and the stations' agents, and watch them."""
+    from ucran.cli.logs import configure_logging
+    from ucran.cli.summaries import print_summary
+    from ucran.launcher.launch import arguments, launch
+    from ucran.launcher.view import View
+    from ucran_emulator.world import count_stations
+
+    configure_logging("up")
+    chosen = options.scenario_from(
+        scenario, settings, policy=policy, budget=budget, seed=seed, csi=csi, slot=slot
+    )
+    stations = count_stations(chosen)
+    controller = arguments(
+        scenario,
+        policy=policy,
+        slot=slot,
+        slots=slots,
+        budget=budget,
+        set=settings,
+        stations=stations,
+        listen=listen,
+        metrics=metrics,
+        state=state,
+        record=record,
+        record_limit=record_limit,
+    )
+    world_slot = [] if slot is None or options.is_lockstep(slot) else [f"control.slot={slot}"]
+    emulator = arguments(scenario, seed=seed, csi=csi, set=[*(settings or []), *world_slot])
+    with View(f"{chosen.name}, {stations} stations, {chosen.control.policy}", as_json) as view:
+        summary, exit_code = launch(controller, emulator, stations, view)
+    if summary:
+        print_summary(summary, as_json)
+    raise typer.Exit(exit_code)

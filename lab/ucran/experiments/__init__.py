@@ -1,0 +1,1 @@
+"""Comparing policies, replaying recordings and reproducing the paper."""

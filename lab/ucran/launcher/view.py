@@ -1,0 +1,58 @@
+"""What `ucran up` shows: a panel that updates on a terminal, and plain lines anywhere else."""
+
+import time
+from collections.abc import Mapping
+from typing import Any, Self
+
+from rich.live import Live
+from rich.panel import Panel
+from rich.spinner import Spinner
+from rich.text import Text
+
+from ucran.cli.summaries import duration_text, summary_table
+from ucran.terminal import console, printable
+
+_PLAIN_LINE_EVERY_S = 2.0
+_STARTING = "starting; the first run compiles the solver, which may take half a minute"
+
+
+class View:
+    def __init__(self, title: str, stdout_is_json: bool) -> None:
+        self._title, self._due_s = printable(title), 0.0
+        self._console, self._logs = console(stderr=stdout_is_json), console(stderr=True)
+        self._live = Live(Spinner("dots", _STARTING), console=self._console, transient=True)
+
+    def __enter__(self) -> Self:
+        if self._console.is_terminal:
+            self._live.start()
+        else:
+            self._say(f"{self._title}: {_STARTING}")
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._live.stop()
+
+    def log(self, line: str) -> None:
+        above_panel = self._live.is_started and self._logs.is_terminal
+        (self._console if above_panel else self._logs).print(printable(line), soft_wrap=True)
+
+    def listening(self, grpc: str, http: str) -> None:
+        self._say(f"live page   http://{http}/")
+        self._say(f"metrics     http://{http}/metrics")
+        self._say(f"controller  {grpc}")
+
+    def running(self, news: Mapping[str, Any]) -> None:
+        if self._live.is_started:
+            footer = f"{news['stations']} stations reporting; Ctrl-C stops"
+            panel = Panel(summary_table(news), title=Text(self._title), subtitle=footer, width=80)
+            self._live.update(panel)
+        elif news["slots"] > 1 and (now_s := time.monotonic()) >= self._due_s:
+            self._due_s = now_s + _PLAIN_LINE_EVERY_S
+            self._say(
+                f"slot {news['slots']:,}: {news['stations']} stations, "
+                f"delay {duration_text(news['mean_delay_s'])}, cost {news['mean_cost']:.3f} "
+                f"of {news['budget']:g}, queue {news['final_queue']:.3f}"
+            )
+
+    def _say(self, line: str) -> None:
+        self._console.print(line, soft_wrap=True)

@@ -1,3 +1,0 @@
-from ucran_lab.cli import main
-
-main()
