@@ -1,9 +1,9 @@
-"""Keeping caches within stations' storage and CPU, which may shrink from slot to slot."""
+"""Stations' limits on storage, CPU and users, all of which may shrink from slot to slot."""
 
 import numpy as np
 
 from ucran_model import Problem
-from ucran_model.arrays import Bools, Floats
+from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.decision import usable
 
 
@@ -27,3 +27,10 @@ def trim_to_fit(problem: Problem, held: Bools, priority: Floats) -> Bools:
             held[station, service] = fits = (need[:, service] <= free[:, station]).all()
             free[:, station] -= need[:, service] * fits
     return held
+
+
+def eligible_stations(problem: Problem) -> Ints:
+    """The stations that a shared cluster may have: they hear a task, and have room for all such."""
+    users = problem.load(problem.heard)
+    eligible: Bools = users.any(axis=0) & (users <= problem.room).all(axis=0)
+    return eligible.nonzero()[0]
