@@ -10,10 +10,9 @@ import pytest
 
 from ucran.cli.commands.options import scenario_from
 from ucran.experiments.compare import tables
-from ucran.experiments.compare.runner import Folder, run_trials
+from ucran.experiments.compare.runner import ResultsFolder, run_trials, workers
 from ucran.experiments.compare.study import Study, parse_policies, parse_vary
 from ucran.experiments.compare.trial import PackedPolicy, run_trial
-from ucran.experiments.compare.workers import workers
 from ucran_model import InputError
 
 pytestmark = pytest.mark.usefixtures("logging_restored")
@@ -89,7 +88,7 @@ def test_a_worker_refuses_other_data_or_another_ucran(folder):
 
 
 def test_only_missing_and_damaged_runs_are_run_again(folder):
-    trials, out = list(study(seeds=3).trials()), Folder(folder / "out")
+    trials, out = list(study(seeds=3).trials()), ResultsFolder(folder / "out")
 
     def inodes(*, fresh):
         with ThreadPoolExecutor(1) as executor:
@@ -114,10 +113,10 @@ def test_a_curve_is_the_summary_of_each_shorter_run():
 
 def test_overspending_is_pointed_out_and_one_seed_has_no_interval():
     one = study("paper", ["jo-cdsd"], vary=["control.budget=0.01,9"])
-    cells = one.cells({trial.key: run_trial(trial) for trial in one.trials()})
-    (caution,) = tables.cautions(one, cells)
+    points = one.points({trial.key: run_trial(trial) for trial in one.trials()})
+    (caution,) = tables.cautions(one, points)
     assert caution.startswith("jo-cdsd at control.budget=0.01 spent")
-    assert tables.summary_records(cells)[0]["mean_delay_s_ci95"] is None
+    assert tables.summary_records(points)[0]["mean_delay_s_ci95"] is None
 
 
 def test_lists_are_read_as_typed():
@@ -154,6 +153,6 @@ def test_a_policy_that_declines_the_scenario_is_heard_before_any_run():
 def test_a_bad_folder_or_scheduler_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=r"--out .*file"):
-        Folder(tmp_path / "file")
+        ResultsFolder(tmp_path / "file")
     with pytest.raises(InputError, match="--scheduler"), workers(None, "nonsense://127.0.0.1:1"):
         pass

@@ -7,7 +7,7 @@ import pytest
 from support.processes import ucran
 from ucran.cli.solving import solve_file
 from ucran.experiments.replay import export
-from ucran.experiments.replay.verify import Agreement, run_again
+from ucran.experiments.replay.decisions import Agreement, verify
 from ucran.experiments.replay.what_if import what_if
 from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
@@ -45,7 +45,7 @@ def run(request, tmp_path_factory):
 
 
 def test_the_same_policy_decides_the_same(run):
-    assert run_again(run.recording, None, nothing) == Agreement(slots=SLOTS)
+    assert verify(run.recording, None, nothing) == Agreement(slots=SLOTS)
 
 
 def test_a_decision_that_differs_is_found(run, tmp_path):
@@ -63,9 +63,9 @@ def test_a_what_if_equals_really_running_the_other_policy(run):
     scenario = load_scenario(run.name, run.overrides | {"control.policy": run.other_policy})
     scores = what_if(run.recording, run.other_policy, nothing)
     for score, summary in zip(scores, (run.summary, simulate(scenario, SLOTS)), strict=True):
-        figures = score.figures()
+        figures = {k: v for k, v in vars(score).items() if not k.startswith("solve")}
         assert figures == pytest.approx({name: getattr(summary, name) for name in figures})
-    assert scores[0].figures() != scores[1].figures()
+    assert scores[0].mean_delay_s != scores[1].mean_delay_s
 
 
 def test_a_what_if_charges_silent_stations_as_a_real_run_does(tmp_path):
@@ -83,7 +83,7 @@ def test_a_what_if_charges_silent_stations_as_a_real_run_does(tmp_path):
         scores = what_if(recording, "uplink-lru", nothing)
     for score, summary in zip(scores, (recorded, other), strict=True):
         expected = summary.mean_cost, summary.final_queue
-        assert (score.cost / SLOTS, score.queue) == pytest.approx(expected)
+        assert (score.mean_cost, score.final_queue) == pytest.approx(expected)
 
 
 def test_a_slot_that_several_runs_share_is_chosen_by_epoch(tmp_path):

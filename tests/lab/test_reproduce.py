@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from matplotlib.image import imread
 
-from ucran.experiments.compare.runner import Folder
+from ucran.experiments.compare.runner import ResultsFolder
 from ucran.experiments.reproduce.experiments import Scale
 from ucran.experiments.reproduce.run import reproduce
 from ucran.scenarios import load_scenario
@@ -18,7 +18,7 @@ TINY = Scale({"paper": 2, "paper-multi": 1}, 2, "2", "1 3", "1 10", long_seeds=1
 
 def run(path):
     with ThreadPoolExecutor(1) as executor:
-        return reproduce(TINY, Folder(path), executor, fresh=True)
+        return reproduce(TINY, ResultsFolder(path), executor, fresh=True)
 
 
 def summary(policy, slots, **settings):

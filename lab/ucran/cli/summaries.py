@@ -1,12 +1,14 @@
 """A run's summary, for people or for scripts."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rich.table import Table
 
-from ucran.terminal import console
+from ucran.terminal import console, printable
+
+_NOT_IN_WHAT_IF = ("budget", "solve_p50_s", "solve_p99_s", "missed_deadlines")
 
 
 def duration_text(seconds: float) -> str:
@@ -45,3 +47,16 @@ def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
         print(json.dumps(summary))
     else:
         console().print(summary_table(summary))
+
+
+def print_what_if(summaries: Iterable[Mapping[str, Any]], policy: str, as_json: bool) -> None:
+    recorded, other = (
+        {k: v for k, v in each.items() if k not in _NOT_IN_WHAT_IF} for each in summaries
+    )
+    if as_json:
+        print(json.dumps({"recorded": recorded, "what_if": other}))
+        return
+    table = Table("", "recorded", printable(policy), box=None)
+    for name in recorded:
+        table.add_row(name, f"{recorded[name]:,.6g}", f"{other[name]:,.6g}")
+    console().print(table, "Both are the model's figures for the channels as reported.")

@@ -5,15 +5,90 @@ import json
 import math
 import os
 import queue
+import subprocess
+import sys
+import threading
 import time
-from typing import Any
+from typing import IO, Any, Literal, NamedTuple
 
 from ucran.cli.liveness import on_stop_signals
-from ucran.launcher.children import Children, Event
 from ucran.launcher.view import View
 
 _OWN_PROCESS_UP_TO_STATIONS = 16
 _CONTROLLER_STOPS_WITHIN_S = 6.0
+_STOP_WITHIN_S = 5.0
+# The launcher's flags say it all; these would reach children that they were not meant for.
+_INHERITED_VARIABLES = ("UCRAN_LOG_LEVEL", "UCRAN_LOG_FORMAT")
+
+
+class Event(NamedTuple):
+    kind: Literal["log", "status", "exit", "signal"]
+    role: str = ""
+    text: str = ""
+    exit_code: int = 0
+
+
+class Children:
+    """Child processes whose output and exits arrive as one stream of events."""
+
+    def __init__(self) -> None:
+        self.events: queue.SimpleQueue[Event] = queue.SimpleQueue()
+        self._started: list[tuple[str, subprocess.Popen[str]]] = []
+        self._environment = {"UCRAN_LOG_LEVEL": "warning"} | {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith("UCRAN_") or name in _INHERITED_VARIABLES
+        }
+
+    def start(self, role: str, arguments: list[str], status_flag: str | None = None) -> None:
+        """Run `ucran ROLE ARGUMENTS`, with `status_flag` naming a pipe for its status."""
+        status_in, status_out = os.pipe()
+        flags = [f"{status_flag}={status_out}"] if status_flag else []
+        process = subprocess.Popen(
+            # -P keeps the user's folder, with its own random.py perhaps, off the import path.
+            [sys.executable, "-P", "-m", "ucran.cli.child", role, *flags, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            pass_fds=[status_out],
+            env=self._environment,
+            errors="replace",
+            process_group=0,  # Ctrl-C reaches only the launcher, which stops the rest in order
+        )
+        os.close(status_out)
+        self._started.append((role, process))
+        status = os.fdopen(status_in)
+        threading.Thread(target=self._follow, args=(role, process, status), daemon=True).start()
+
+    def ask_to_stop(self, role: str) -> None:
+        for started_as, process in self._started:
+            if started_as == role:
+                process.terminate()
+
+    def close(self) -> None:
+        for _, process in self._started:
+            process.terminate()
+        deadline_s = time.monotonic() + _STOP_WITHIN_S
+        for _, process in self._started:
+            try:
+                process.wait(max(0.0, deadline_s - time.monotonic()))
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+    def _follow(self, role: str, process: subprocess.Popen[str], status: IO[str]) -> None:
+        """The exit comes last, so that a child's last words are not lost."""
+        logs = threading.Thread(target=self._relay, args=("log", role, process.stdout), daemon=True)
+        logs.start()
+        self._relay("status", role, status)
+        exit_code = process.wait()
+        logs.join(timeout=1)
+        self.events.put(Event("exit", role, exit_code=exit_code))
+
+    def _relay(self, kind: Literal["log", "status"], role: str, stream: IO[str]) -> None:
+        with stream:
+            for line in stream:
+                self.events.put(Event(kind, role, line.rstrip("\n")))
 
 
 def arguments(scenario: str, **flags: object) -> list[str]:
@@ -41,8 +116,8 @@ def launch(
     """Run until the controller ends. Returns its summary, if it gave one, and an exit code."""
     with contextlib.closing(Children()) as children:
         on_stop_signals(lambda: children.events.put(Event("signal")))
-        children.start("controller", controller, news_flag="--launcher-fd")
-        children.start("emulator", ["--listen=127.0.0.1:0", *emulator], news_flag="--ready-fd")
+        children.start("controller", controller, status_flag="--launcher-fd")
+        children.start("emulator", ["--listen=127.0.0.1:0", *emulator], status_flag="--ready-fd")
         run = _Run(children, stations, view)
         while not run.over and time.monotonic() < run.give_up_s:
             with contextlib.suppress(queue.Empty):
@@ -69,24 +144,24 @@ class _Run:
             case "log", _:
                 if not self.summary:  # agents complain when the controller leaves
                     self._view.log(event.text)
-            case "news", "emulator":
+            case "status", "emulator":
                 self._learn_address("emulator", event.text)
-            case "news", _:
-                self._take_news(json.loads(event.text))
+            case "status", _:
+                self._take_status(json.loads(event.text))
             case "exit", _:
                 self._take_exit(event)
             case "signal", _:
                 self._stop()
 
-    def _take_news(self, news: dict[str, Any]) -> None:
-        if "listening" in news:
-            self._view.listening(**news["listening"])
-            self._learn_address("controller", news["listening"]["grpc"])
-        elif "running" in news:
+    def _take_status(self, status: dict[str, Any]) -> None:
+        if "listening" in status:
+            self._view.listening(**status["listening"])
+            self._learn_address("controller", status["listening"]["grpc"])
+        elif "running" in status:
             self._running = True
-            self._view.running(news["running"])
+            self._view.running(status["running"])
         else:
-            self.summary = news["finished"]
+            self.summary = status["finished"]
 
     def _learn_address(self, role: str, address: str) -> None:
         self._addresses[role] = address

@@ -1,4 +1,4 @@
-"""News from a running controller: JSON lines for its launcher, or else a log line now and then."""
+"""A running controller's status: JSON lines for its launcher, or else a log line now and then."""
 
 import contextlib
 import json
@@ -46,7 +46,7 @@ class Bulletins:
             os.set_blocking(self._fd, True)
         self._send({"finished": vars(summary)})
 
-    def _send(self, news: dict[str, object]) -> None:
+    def _send(self, status: dict[str, object]) -> None:
         if self._fd is not None:
             with contextlib.suppress(BlockingIOError, BrokenPipeError):
-                os.write(self._fd, json.dumps(news).encode() + b"\n")
+                os.write(self._fd, json.dumps(status).encode() + b"\n")

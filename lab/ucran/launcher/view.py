@@ -41,17 +41,17 @@ class View:
         self._say(f"metrics     http://{http}/metrics")
         self._say(f"controller  {grpc}")
 
-    def running(self, news: Mapping[str, Any]) -> None:
+    def running(self, status: Mapping[str, Any]) -> None:
         if self._live.is_started:
-            footer = f"{news['stations']} stations reporting; Ctrl-C stops"
-            panel = Panel(summary_table(news), title=Text(self._title), subtitle=footer, width=80)
+            footer = f"{status['stations']} stations reporting; Ctrl-C stops"
+            panel = Panel(summary_table(status), title=Text(self._title), subtitle=footer, width=80)
             self._live.update(panel)
-        elif news["slots"] > 1 and (now_s := time.monotonic()) >= self._due_s:
+        elif status["slots"] > 1 and (now_s := time.monotonic()) >= self._due_s:
             self._due_s = now_s + _PLAIN_LINE_EVERY_S
             self._say(
-                f"slot {news['slots']:,}: {news['stations']} stations, "
-                f"delay {duration_text(news['mean_delay_s'])}, cost {news['mean_cost']:.3f} "
-                f"of {news['budget']:g}, queue {news['final_queue']:.3f}"
+                f"slot {status['slots']:,}: {status['stations']} stations, "
+                f"delay {duration_text(status['mean_delay_s'])}, cost {status['mean_cost']:.3f} "
+                f"of {status['budget']:g}, queue {status['final_queue']:.3f}"
             )
 
     def _say(self, line: str) -> None:

@@ -60,10 +60,9 @@ def command(
     """Run policies on the same worlds, and write a table, CSV files and an HTML report."""
     from ucran.cli.logs import configure_logging
     from ucran.experiments.compare import tables
-    from ucran.experiments.compare.runner import Folder, run_trials
+    from ucran.experiments.compare.runner import ResultsFolder, run_trials, workers
     from ucran.experiments.compare.study import Study, parse_policies, parse_vary
     from ucran.experiments.compare.trial import PackedPolicy
-    from ucran.experiments.compare.workers import workers
     from ucran.terminal import console, printable
 
     configure_logging("compare")
@@ -77,24 +76,24 @@ def command(
     with contextlib.redirect_stdout(sys.stderr):  # a policy may print
         study = Study(load, PackedPolicy.pack(names), seeds=seeds, slots=slots, vary=sweeps)
         study.check_policies()
-    folder = Folder(out)
+    folder = ResultsFolder(out)
     with workers(jobs, scheduler) as executor:
-        cells = study.cells(run_trials(study.trials(), folder, executor, fresh=fresh))
+        points = study.points(run_trials(study.trials(), folder, executor, fresh=fresh))
 
     from ucran.experiments.compare.report import report  # Matplotlib need not delay the first run
 
-    summary, runs = tables.summary_records(cells), tables.run_records(study, cells)
+    summary, runs = tables.summary_records(points), tables.run_records(study, points)
     written = [
         folder.write("summary.csv", tables.to_csv(summary)),
         folder.write("runs.csv", tables.to_csv(runs)),
-        folder.write("report.html", report(study, cells)),
+        folder.write("report.html", report(study, points)),
     ]
     if as_json:
         print(json.dumps({"scenario": study.name, "summary": summary, "runs": runs}))
     else:
-        for table in tables.tables(study, cells):
+        for table in tables.tables(study, points):
             table.show()
     stderr = console(stderr=True)
-    for caution in tables.cautions(study, cells):
+    for caution in tables.cautions(study, points):
         stderr.print(caution, style="bold red", soft_wrap=True)
     stderr.print(printable(f"Wrote {', '.join(map(str, written))}"), soft_wrap=True)

@@ -30,12 +30,14 @@ def command(
 
     With its own policy, it exits 1 if any decision comes out differently.
     """
+    import json
     import sys
     from contextlib import closing
 
     from ucran.cli.logs import configure_logging
-    from ucran.experiments.replay import export, report
-    from ucran.experiments.replay.verify import run_again
+    from ucran.cli.summaries import print_what_if
+    from ucran.experiments.replay import export
+    from ucran.experiments.replay.decisions import verify
     from ucran.experiments.replay.what_if import what_if
     from ucran.terminal import counting
     from ucran_controller.storage.recording import Recording
@@ -52,11 +54,11 @@ def command(
         elif as_csv or tasks_csv:
             (export.write_slots if as_csv else export.write_tasks)(source, sys.stdout)
         elif policy and {row.policy for row in source.slots()} != {policy}:
-            with counting("slots", len(source)) as step:
-                comparison = what_if(source, policy, step)
-            report.print_what_if(comparison, policy, as_json)
+            with counting("slots", 2 * len(source)) as step:
+                summaries = what_if(source, policy, step)
+            print_what_if(map(vars, summaries), policy, as_json)
         else:
             with counting("slots", len(source)) as step:
-                agreement = run_again(source, policy, step)
-            report.print_agreement(agreement, as_json)
+                agreement = verify(source, policy, step)
+            print(json.dumps(vars(agreement)) if as_json else agreement)
             raise typer.Exit(1 if agreement.different else 0)

@@ -21,13 +21,12 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Draw the paper's figures, and set its claims beside what is measured."""
-    from ucran.experiments.compare.runner import Folder
-    from ucran.experiments.compare.workers import workers
+    from ucran.experiments.compare.runner import ResultsFolder, workers
     from ucran.experiments.reproduce import experiments
     from ucran.experiments.reproduce.run import reproduce
     from ucran.terminal import console, printable
 
-    folder = Folder(out)
+    folder = ResultsFolder(out)
     with workers(jobs, scheduler) as executor:
         scale = experiments.QUICK if quick else experiments.FULL
         findings = reproduce(scale, folder, executor, fresh=fresh)

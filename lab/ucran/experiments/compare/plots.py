@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ucran.experiments.compare.statistics import half_width
-from ucran.experiments.compare.study import Cell
+from ucran.experiments.compare.study import GridPoint
 from ucran.experiments.compare.tables import label
 from ucran.terminal import printable
 from ucran_model.arrays import Floats
@@ -69,13 +69,13 @@ def look(index: int) -> dict[str, Any]:
     }
 
 
-def by_policy(cells: Sequence[Cell]) -> list[list[Cell]]:
-    names = dict.fromkeys(cell.policy for cell in cells)
-    return [[cell for cell in cells if cell.policy == name] for name in names]
+def by_policy(points: Sequence[GridPoint]) -> list[list[GridPoint]]:
+    names = dict.fromkeys(point.policy for point in points)
+    return [[point for point in points if point.policy == name] for name in names]
 
 
-def add_legend(figure: Figure, cells: Sequence[Cell], *, budget: bool = True) -> None:
-    names = [label(max(own, key=lambda cell: cell.fallbacks)) for own in by_policy(cells)]
+def add_legend(figure: Figure, points: Sequence[GridPoint], *, budget: bool = True) -> None:
+    names = [label(max(own, key=lambda point: point.fallbacks)) for own in by_policy(points)]
     lines = [Line2D([], [], **look(index)) for index in range(len(names))]
     if budget:
         names, lines = [*names, "budget"], [*lines, Line2D([], [], **REFERENCE_LINE)]
@@ -83,18 +83,20 @@ def add_legend(figure: Figure, cells: Sequence[Cell], *, budget: bool = True) ->
     figure.legend(lines, names, loc="outside lower center", ncols=max(room, 1), handlelength=3)
 
 
-def over_slots(axes: Axes, cells: Sequence[Cell], curve: str, *, intervals: bool = True) -> None:
+def over_slots(
+    axes: Axes, points: Sequence[GridPoint], curve: str, *, intervals: bool = True
+) -> None:
     """A curve for each policy of one case, in a band for its 95% interval."""
-    for index, cell in enumerate(cells):
-        slots, values = cell.results[0].curves.slots, cell.curves(curve)
+    for index, point in enumerate(points):
+        slots, values = point.results[0].curves.slots, point.curves(curve)
         mean, margin = values.mean(axis=0), half_width(values)
         every = max(len(slots) // 5, 1)
-        axes.plot(slots, mean, markevery=(index * every // len(cells), every), **look(index))
+        axes.plot(slots, mean, markevery=(index * every // len(points), every), **look(index))
         if intervals:
             colour = look(index)["color"]
             axes.fill_between(slots, mean - margin, mean + margin, color=colour, alpha=0.12, lw=0)
     if curve == "mean_cost":
-        axes.axhline(cells[0].case.scenario.control.budget, **REFERENCE_LINE)
+        axes.axhline(points[0].case.scenario.control.budget, **REFERENCE_LINE)
     axes.set(xlabel="slot", ylabel="running " * (curve != "queue") + AXIS_LABELS[curve])
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     _from_zero(axes)
@@ -102,24 +104,24 @@ def over_slots(axes: Axes, cells: Sequence[Cell], curve: str, *, intervals: bool
 
 def over_cases(
     axes: Axes,
-    cells: Sequence[Cell],
+    points: Sequence[GridPoint],
     metric: str,
-    samples: Callable[[Cell, str], Floats] = Cell.samples,
+    samples: Callable[[GridPoint, str], Floats] = GridPoint.samples,
     *,
     intervals: bool = True,
 ) -> None:
     """A point with its 95% interval for each policy and case, set a little apart."""
-    policies = by_policy(cells)
-    cases = [cell.case for cell in policies[0]]
+    policies = by_policy(points)
+    cases = [point.case for point in policies[0]]
     ticks = [printable(", ".join(case.settings.values())) for case in cases]
     places = np.arange(len(cases))
     spread = 0.25 if len(cases) > 1 else 0.8
     for index, own in enumerate(policies):
-        values = np.column_stack([samples(cell, metric) for cell in own])
+        values = np.column_stack([samples(point, metric) for point in own])
         shift = spread * ((index + 0.5) / len(policies) - 0.5)
         bars = half_width(values) if intervals else None
         axes.errorbar(places + shift, values.mean(axis=0), bars, elinewidth=0.7, **look(index))
-    if samples is not Cell.samples:
+    if samples is not GridPoint.samples:
         axes.axhline(0, color=COLOURS[0], linewidth=0.8)
     else:
         if metric == "mean_cost":

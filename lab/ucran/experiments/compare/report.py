@@ -8,8 +8,8 @@ from importlib.metadata import version
 from matplotlib.figure import Figure
 
 from ucran.experiments.compare import plots
-from ucran.experiments.compare.study import Cell, Study
-from ucran.experiments.compare.tables import Table, cautions, tables
+from ucran.experiments.compare.study import GridPoint, Study
+from ucran.experiments.compare.tables import TextTable, cautions, tables
 from ucran.terminal import printable
 
 _CASES_WITH_CURVES = 12
@@ -31,7 +31,7 @@ th, td { padding: .25rem 1.5rem .25rem 0; text-align: left; border-bottom: 1px s
 </style>"""
 
 
-def report(study: Study, cells: list[Cell]) -> bytes:
+def report(study: Study, points: list[GridPoint]) -> bytes:
     title = escape(printable(f"Policies on {study.name}"))
     settings = study.cases[0].scenario.model_dump_json(indent=2)
     with plots.house_style():
@@ -40,16 +40,16 @@ def report(study: Study, cells: list[Cell]) -> bytes:
             f"<title>{title}</title><h1>{title}</h1>",
             f"<p>Every policy ran on the same worlds: seeds {study.seeds[0]} to {study.seeds[-1]}. "
             f"Intervals are Student's, over seeds. Made by ucran {version('ucran')}.</p>",
-            *(f'<p class="caution">{escape(each)}</p>' for each in cautions(study, cells)),
-            *map(_table, tables(study, cells)),
-            *_figures(study, cells),
+            *(f'<p class="caution">{escape(each)}</p>' for each in cautions(study, points)),
+            *map(_table, tables(study, points)),
+            *_figures(study, points),
             f"<details><summary>The first run's scenario</summary><pre>{escape(settings)}</pre>",
             "</details></html>",
         ]
     return "\n".join(parts).encode()
 
 
-def _table(table: Table) -> str:
+def _table(table: TextTable) -> str:
     def row(tag: str, texts: list[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
 
@@ -57,16 +57,16 @@ def _table(table: Table) -> str:
     return f"<h2>{escape(table.title)}</h2><div><table>{''.join(rows)}</table></div>"
 
 
-def _figures(study: Study, cells: list[Cell]) -> Iterator[str]:
+def _figures(study: Study, points: list[GridPoint]) -> Iterator[str]:
     figure, (delay, paired, cost) = plots.panels(1, 3)
-    plots.over_cases(delay, cells, "mean_delay_s")
-    plots.over_cases(paired, cells, "mean_delay_s", Cell.differences)
+    plots.over_cases(delay, points, "mean_delay_s")
+    plots.over_cases(paired, points, "mean_delay_s", GridPoint.differences)
     paired.set_ylabel("delay less the first policy's (s)")
-    plots.over_cases(cost, cells, "mean_cost")
-    plots.add_legend(figure, cells)
+    plots.over_cases(cost, points, "mean_cost")
+    plots.add_legend(figure, points)
     yield _image("Delay and cost", figure)
     for case in study.cases[:_CASES_WITH_CURVES]:
-        own = [cell for cell in cells if cell.case is case]
+        own = [point for point in points if point.case is case]
         figure, row = plots.panels(1, 3)
         for axes, curve in zip(row, ("mean_delay_s", "mean_cost", "queue"), strict=True):
             plots.over_slots(axes, own, curve)

@@ -1,4 +1,4 @@
-"""A grid of settings, policies and seeds, and its results cell by cell."""
+"""A grid of settings, policies and seeds, and its results point by point."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from ucran.experiments.compare.fingerprints import ucran_digest
 from ucran.experiments.compare.statistics import Estimate
-from ucran.experiments.compare.trial import PackedPolicy, Result, Trial, data_digest
+from ucran.experiments.compare.trial import PackedPolicy, Trial, TrialResult, data_digest
 from ucran_controller.policies.registry import ready_policy
 from ucran_model import InputError
 from ucran_model.arrays import Floats
@@ -44,13 +44,13 @@ class Case:
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class GridPoint:
     """One policy in one case, over all seeds."""
 
     case: Case
     policy: str
-    results: list[Result]  # by seed
-    reference: "Cell | None"  # the first policy in the same case; None for that one itself
+    results: list[TrialResult]  # by seed
+    reference: "GridPoint | None"  # the first policy in the same case; None for that one itself
 
     def samples(self, metric: str) -> Floats:
         return np.array([getattr(result.summary, metric) for result in self.results], dtype=float)
@@ -119,16 +119,18 @@ class Study:
     def trials(self) -> Iterator[Trial]:
         return iter(self._trials.values())
 
-    def cells(self, results: Mapping[str, Result]) -> list[Cell]:
+    def points(self, results: Mapping[str, TrialResult]) -> list[GridPoint]:
         """By case, and within that by policy. `results` are keyed by `Trial.key`."""
-        cells = []
+        points = []
         for case in self.cases:
             reference = None
             for policy in self.policies:
                 keys = (self._trials[case, policy.name, seed].key for seed in self.seeds)
-                cells.append(Cell(case, policy.name, [results[key] for key in keys], reference))
-                reference = reference or cells[-1]
-        return cells
+                points.append(
+                    GridPoint(case, policy.name, [results[key] for key in keys], reference)
+                )
+                reference = reference or points[-1]
+        return points
 
 
 def parse_policies(arguments: Sequence[str]) -> list[str]:

@@ -10,7 +10,7 @@ import rich.box
 import rich.table
 
 from ucran.experiments.compare.statistics import Estimate
-from ucran.experiments.compare.study import METRICS, Cell, Study
+from ucran.experiments.compare.study import METRICS, GridPoint, Study
 from ucran.files import csv_cell
 from ucran.simulation import unheard_text
 from ucran.terminal import console, printable
@@ -18,7 +18,7 @@ from ucran.terminal import console, printable
 _OVERSPENT = 1.05  # times the budget
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -34,64 +34,68 @@ class Table(NamedTuple):
         output.print(table)
 
 
-def label(cell: Cell) -> str:
+def label(point: GridPoint) -> str:
     """A policy's name, marked wherever it stands if some decisions were not its own."""
-    return printable(cell.policy) + (" (FAILED)" if cell.fallbacks else "")
+    return printable(point.policy) + (" (FAILED)" if point.fallbacks else "")
 
 
-def tables(study: Study, cells: list[Cell]) -> list[Table]:
+def tables(study: Study, points: list[GridPoint]) -> list[TextTable]:
     varied = list(map(printable, study.varied))
 
-    def leading(cell: Cell) -> list[str]:
-        return [*map(printable, cell.case.settings.values()), label(cell)]
+    def leading(point: GridPoint) -> list[str]:
+        return [*map(printable, point.case.settings.values()), label(point)]
 
     seeds = f"{len(study.seeds)} seeds" if len(study.seeds) > 1 else "1 seed"
-    means = Table(
+    means = TextTable(
         f"{printable(study.name)}: means over {seeds} of {study.slots} slots, with 95% intervals",
         [*varied, "policy", "delay (s)", "uplink (s)", "hit ratio", "cost", "fallbacks"],
         [
             [
-                *leading(cell),
-                *(cell.estimate(each).text() for each in METRICS[:4]),
-                f"{cell.fallbacks}",
+                *leading(point),
+                *(point.estimate(each).text() for each in METRICS[:4]),
+                f"{point.fallbacks}",
             ]
-            for cell in cells
+            for point in points
         ],
     )
-    paired = Table(
-        f"Paired differences from {printable(cells[0].policy)} (* the interval excludes 0)",
+    paired = TextTable(
+        f"Paired differences from {printable(points[0].policy)} (* the interval excludes 0)",
         [*varied, "policy", "delay (s)", "delay (%)", "cost"],
-        [[*leading(cell), *_differences(cell, cell.reference)] for cell in cells if cell.reference],
+        [
+            [*leading(point), *_differences(point, point.reference)]
+            for point in points
+            if point.reference
+        ],
     )
     return [means, paired] if paired.rows else [means]
 
 
-def _differences(cell: Cell, reference: Cell) -> list[str]:
-    delay, cost = (Estimate.of(cell.differences(each)) for each in ("mean_delay_s", "mean_cost"))
+def _differences(point: GridPoint, reference: GridPoint) -> list[str]:
+    delay, cost = (Estimate.of(point.differences(each)) for each in ("mean_delay_s", "mean_cost"))
     base_s = reference.estimate("mean_delay_s").mean
     texts = [each.text("+") + " *" * each.excludes_zero for each in (delay, cost)]
     return [texts[0], f"{delay.mean / base_s:+.1%}" if base_s else "", texts[1]]
 
 
-def cautions(study: Study, cells: list[Cell]) -> Iterator[str]:
+def cautions(study: Study, points: list[GridPoint]) -> Iterator[str]:
     """Reasons why a row may look better than its policy is."""
-    for cell in cells:
-        who = cell.policy + (f" at {cell.case.label}" if study.varied else "")
-        if cell.fallbacks:
+    for point in points:
+        who = point.policy + (f" at {point.case.label}" if study.varied else "")
+        if point.fallbacks:
             yield printable(
-                f"{who} FAILED in {cell.fallbacks} of {study.slots * len(study.seeds)} slots, so "
-                f"its figures are in part the fallback's. First in {cell.first_failure}"
+                f"{who} FAILED in {point.fallbacks} of {study.slots * len(study.seeds)} slots, so "
+                f"its figures are in part the fallback's. First in {point.first_failure}"
             )
-        if not cell.reference and (unheard := sum(each.unheard for each in cell.results)):
-            asked = unheard + int((cell.samples("tasks") + cell.samples("unfinished")).sum())
-            where = f"At {cell.case.label}, " if study.varied else ""
+        if not point.reference and (unheard := sum(each.unheard for each in point.results)):
+            asked = unheard + int((point.samples("tasks") + point.samples("unfinished")).sum())
+            where = f"At {point.case.label}, " if study.varied else ""
             yield printable(f"{where}{unheard_text(unheard, asked)}.")
-        if unfinished := int(cell.samples("unfinished").sum()):
+        if unfinished := int(point.samples("unfinished").sum()):
             yield printable(
                 f"{who} had {unfinished:,} tasks with no outcome yet at the end of a run, "
                 "which are in no figure."
             )
-        cost, budget = cell.estimate("mean_cost").mean, cell.case.scenario.control.budget
+        cost, budget = point.estimate("mean_cost").mean, point.case.scenario.control.budget
         if cost > _OVERSPENT * budget:
             yield printable(
                 f"{who} spent {cost:.3g} a slot, over the budget of {budget:g}. "
@@ -99,28 +103,28 @@ def cautions(study: Study, cells: list[Cell]) -> Iterator[str]:
             )
 
 
-def summary_records(cells: list[Cell]) -> list[dict[str, object]]:
+def summary_records(points: list[GridPoint]) -> list[dict[str, object]]:
     """One for each case and policy. `_diff` is the paired difference from the first policy."""
     records = []
-    for cell in cells:
-        record: dict[str, object] = {**cell.case.settings, "policy": cell.policy}
-        record |= {"fallbacks": cell.fallbacks, "first_failure": cell.first_failure}
-        record["budget"] = cell.case.scenario.control.budget
+    for point in points:
+        record: dict[str, object] = {**point.case.settings, "policy": point.policy}
+        record |= {"fallbacks": point.fallbacks, "first_failure": point.first_failure}
+        record["budget"] = point.case.scenario.control.budget
         for metric in METRICS:
-            record[metric], record[f"{metric}_ci95"] = cell.estimate(metric)
-            paired = Estimate.of(cell.differences(metric)) if cell.reference else (None, None)
+            record[metric], record[f"{metric}_ci95"] = point.estimate(metric)
+            paired = Estimate.of(point.differences(metric)) if point.reference else (None, None)
             record[f"{metric}_diff"], record[f"{metric}_diff_ci95"] = paired
         records.append(record)
     return records
 
 
-def run_records(study: Study, cells: list[Cell]) -> list[dict[str, object]]:
+def run_records(study: Study, points: list[GridPoint]) -> list[dict[str, object]]:
     """One for each case, policy and seed."""
     return [
-        {**cell.case.settings, "policy": cell.policy, "seed": seed}
+        {**point.case.settings, "policy": point.policy, "seed": seed}
         | {**asdict(result.summary), "unheard": result.unheard}
-        for cell in cells
-        for seed, result in zip(study.seeds, cell.results, strict=True)
+        for point in points
+        for seed, result in zip(study.seeds, point.results, strict=True)
     ]
 
 

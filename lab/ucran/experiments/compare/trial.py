@@ -14,11 +14,11 @@ from pydantic import BaseModel
 
 from ucran.cli.logs import configure_logging
 from ucran.experiments.compare import fingerprints
-from ucran.simulation import simulate
+from ucran.simulation import Simulation
+from ucran_controller import Policy
 from ucran_controller.loop.accounting import Summary
-from ucran_controller.loop.state import SlotResult
 from ucran_controller.policies import BUILT_IN
-from ucran_controller.policies.registry import class_reference, load_policy
+from ucran_controller.policies.registry import class_reference, load_policy, ready_policy
 from ucran_model import InputError
 from ucran_model.scenario import Scenario
 
@@ -93,7 +93,7 @@ class Curves(BaseModel, ser_json_inf_nan="constants"):
     queue: list[float]
 
 
-class Result(BaseModel, ser_json_inf_nan="constants"):
+class TrialResult(BaseModel, ser_json_inf_nan="constants"):
     summary: Summary
     curves: Curves
     unheard: int  # tasks that the controller never saw
@@ -104,61 +104,35 @@ def data_digest(scenario: Scenario) -> str:
     return fingerprints.digest_of_files(fingerprints.named_files(scenario))
 
 
-def run_trial(trial: Trial) -> Result:
+def run_trial(trial: Trial) -> TrialResult:
     configure_logging("worker", default_level="error")  # failures travel in the result
     if fingerprints.ucran_digest() != trial.ucran_digest:
         raise InputError("a worker has another version of ucran; install the same everywhere")
-    recorder = _Recorder(trial.slots)
-    with trial.policy.unpack() as policy:
-        control = trial.scenario.control.model_copy(update={"policy": policy})
-        scenario = trial.scenario.model_copy(update={"control": control})
-        summary = simulate(
-            scenario, trial.slots, on_slot=recorder.add, on_unheard=recorder.note_unheard
-        )
+    with trial.policy.unpack() as name:
+        result = _run(trial, ready_policy(name, trial.scenario.to_control()))
     if data_digest(trial.scenario) != trial.data_digest:
         files = ", ".join(map(str, fingerprints.named_files(trial.scenario)))
         raise InputError(f"{files}: changed during the run, or not the same on every worker")
-    return Result(
-        summary=summary,
-        curves=recorder.curves(summary),
-        unheard=recorder.unheard,
-        first_failure=recorder.failure,
+    return result
+
+
+def _run(trial: Trial, policy: Policy) -> TrialResult:
+    simulation, failure = Simulation(trial.scenario), None
+    marks = np.linspace(1, trial.slots, min(trial.slots, _CURVE_POINTS)).round().astype(int)
+    wanted, summaries = {*marks, *(marks + 1)}, {}
+    for count in range(1, trial.slots + 1):
+        slot = simulation.step(policy)
+        if slot.policy_result.failure and not failure:
+            failure = f"slot {slot.problem.slot}: {slot.policy_result.reason}"
+        if count in wanted:
+            summaries[count] = simulation.loop.summary()
+    summaries[trial.slots + 1] = summary = simulation.finish()
+    curves = Curves(
+        slots=marks.tolist(),
+        mean_delay_s=[summaries[count + 1].mean_delay_s for count in marks],  # outcomes come later
+        mean_uplink_s=[summaries[count + 1].mean_uplink_s for count in marks],
+        mean_cost=[summaries[count].mean_cost for count in marks],
+        queue=[summaries[count].final_queue for count in marks],
     )
-
-
-class _Recorder:
-    """Keeps evenly spaced points of a run, however long it is."""
-
-    def __init__(self, slots: int) -> None:
-        self._marks = set(np.linspace(1, slots, min(slots, _CURVE_POINTS)).round().astype(int))
-        self._slots = self._tasks = 0
-        self._cost = self._uplink_s = self._processing_s = 0.0
-        self._curves = Curves(slots=[], mean_delay_s=[], mean_uplink_s=[], mean_cost=[], queue=[])
-        self.failure: str | None = None
-        self.unheard = 0
-
-    def note_unheard(self, count: int, _asked: int) -> None:
-        self.unheard = count
-
-    def add(self, result: SlotResult) -> None:
-        curves = self._curves
-        # Outcomes arrive one slot late, and so belong to the point before.
-        self._tasks += len(result.ended)
-        self._uplink_s += sum(task.uplink_s for task in result.ended)
-        self._processing_s += sum(task.processing_s for task in result.ended)
-        if self._slots in self._marks:
-            curves.mean_delay_s.append((self._uplink_s + self._processing_s) / max(self._tasks, 1))
-            curves.mean_uplink_s.append(self._uplink_s / max(self._tasks, 1))
-        self._slots += 1
-        self._cost += result.cost
-        if self._slots in self._marks:
-            curves.slots.append(self._slots)
-            curves.mean_cost.append(self._cost / self._slots)
-            curves.queue.append(result.queue)
-        if result.policy_result.failure and not self.failure:
-            self.failure = f"slot {result.problem.slot}: {result.policy_result.reason}"
-
-    def curves(self, summary: Summary) -> Curves:
-        self._curves.mean_delay_s.append(summary.mean_delay_s)
-        self._curves.mean_uplink_s.append(summary.mean_uplink_s)
-        return self._curves
+    unheard = simulation.emulator.tasks_asked - summary.tasks - summary.unfinished
+    return TrialResult(summary=summary, curves=curves, unheard=unheard, first_failure=failure)

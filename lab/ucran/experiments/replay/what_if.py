@@ -1,130 +1,122 @@
 """What another policy would have made of the recorded channels and requests.
 
-It has a queue and caches of its own, since both follow from its earlier decisions. Both sides
-are judged by the model on the channels as reported: nobody measured the other policy's clusters.
+The slot loop and emulated stations run as in any simulation, with the recording in place of the
+emulator. Nobody measured the other policy's clusters, so the recorded decisions are run in the
+same way, and both sides are judged by the model on the channels as reported.
 """
 
 import math
-import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from itertools import groupby
 
-import numpy as np
-
-from ucran.experiments.replay.reading import Replayed, replayed
-from ucran_agents.admission import fitting
-from ucran_agents.backend import Service
-from ucran_agents.emulated.cache import Cache
-from ucran_agents.wire import unpack_network
-from ucran_controller import Effort
-from ucran_controller.loop.decisions import run_policy
+from ucran.experiments.replay.decisions import Replayed, replayed
+from ucran.simulation import LockstepDriver
+from ucran_agents.backend import Station
+from ucran_agents.emulated.link import EmulatorLink
+from ucran_agents.emulated.station import EmulatedStation
+from ucran_agents.session import AgentSession
+from ucran_controller.loop.accounting import Progress, Summary
+from ucran_controller.loop.catalogue import Catalogue
+from ucran_controller.loop.decisions import Failure, PolicyResult
+from ucran_controller.loop.settings import Settings
+from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_controller.policies.registry import ready_policy
 from ucran_controller.storage.recording import Recording
-from ucran_model import Decision, Evaluation, Problem, evaluate
-from ucran_model.objective import next_queue
-from ucran_model.problem import Caches
-from ucran_protos.v1.station_pb2 import Welcome
+from ucran_model import Decision, InputError, evaluate
+from ucran_protos.v1 import emulator_pb2 as pb
 
 
-@dataclass
-class Score:
-    slots: int = 0
-    tasks: int = 0
-    hits: int = 0
-    unserved: int = 0
-    fallbacks: int = 0
-    delay_s: float = 0.0
-    cost: float = 0.0
-    queue: float = 0.0
-
-    def add(self, result: Evaluation, cost: float, budget: float, fell_back: bool) -> None:
-        self.slots += 1
-        self.tasks += len(result.sinr)
-        self.hits += int((result.at_edge & ~result.unserved).sum())
-        self.unserved += int(result.unserved.sum())
-        self.fallbacks += fell_back
-        self.delay_s += result.mean_delay_s * len(result.sinr)
-        self.cost += cost
-        self.queue = next_queue(self.queue, cost, budget)
-
-    def figures(self) -> dict[str, float]:
-        """Under the names that a run's summary gives them."""
-        return {
-            "slots": self.slots,
-            "tasks": self.tasks,
-            "unserved": self.unserved,
-            "mean_delay_s": self.delay_s / max(self.tasks, 1),
-            "hit_ratio": self.hits / max(self.tasks, 1),
-            "mean_cost": self.cost / max(self.slots, 1),
-            "final_queue": self.queue,
-            "fallbacks": self.fallbacks,
-        }
+def what_if(recording: Recording, policy_name: str, step: Callable[[], None]) -> list[Summary]:
+    """The summaries of the recorded decisions and of `policy_name`. Each slot is two steps."""
+    return [_run(recording, name, step) for name in (None, policy_name)]
 
 
-def what_if(
-    recording: Recording, policy_name: str, step: Callable[[], None]
-) -> tuple[Score, Score]:
-    """The scores of the recorded decisions and of `policy_name`."""
-    recorded, other, caches = Score(), Score(), _OwnCaches()
-    policy = None
-    for slot in replayed(recording, recording.slots()):
-        problem, budget = slot.merged.problem, slot.row.budget
-        if policy is None:
-            policy = ready_policy(policy_name, problem.control)
-            recorded.queue = other.queue = problem.queue
-        recorded.add(
-            evaluate(problem, slot.decision), slot.row.cost, budget, bool(slot.row.failure)
-        )
-        problem = replace(problem, queue=other.queue, caches=caches.at_start_of(slot))
-        policy_result = run_policy(policy, problem, Effort(), time.perf_counter)
-        caches.apply(problem, policy_result.decision)
-        cost = caches.end_slot([*problem.stations.ids, *slot.row.left_out_ids], problem)
-        other.add(
-            evaluate(problem, policy_result.decision), cost, budget, bool(policy_result.failure)
-        )
-        step()
-    return recorded, other
+def _run(recording: Recording, policy_name: str | None, step: Callable[[], None]) -> Summary:
+    """Queue, caches and policy carry on through the restarts of the recorded controller."""
+    air, progress, policy, driver = _RecordedAir(), Progress(), None, None
+    for _, slots in groupby(replayed(recording, recording.slots()), lambda slot: slot.row.epoch):
+        for index, slot in enumerate(slots):
+            row, control = slot.row, slot.merged.problem.control
+            settings = Settings(row.budget, row.v, policy_name or row.policy)
+            if driver is None:
+                progress.queue = row.queue_before
+                policy = ready_policy(policy_name, control) if policy_name else None
+            if driver is None or index == 0:
+                progress.epoch, progress.slots = progress.epoch + 1, row.slot
+                catalogue = Catalogue(slot.epoch.catalogue)
+                driver = LockstepDriver(SlotLoop(catalogue, control, settings, progress, True))
+            driver.loop.settings = settings
+            driver.connect(air.advance(slot))
+            failure = Failure(row.failure) if row.failure else None
+            recorded = PolicyResult(slot.decision, row.solve_s, row.steps, failure, "as recorded")
+            driver.step(driver.decide(policy) if policy else recorded)
+            step()
+        assert driver is not None
+        air.advance(None)
+        driver.finish()
+    if driver is None:
+        raise InputError(f"{recording.path} has no slots")
+    progress.slots = len(recording)
+    return driver.loop.summary()
 
 
-class _OwnCaches:
-    """The emulated station's cache model, starting from what each station first reported."""
+class _RecordedStation(EmulatedStation):
+    def __init__(self, station: Station, link: EmulatorLink, cache: dict[str, float]) -> None:
+        super().__init__(station, link)
+        self._cache.remaining_bits = dict(cache)
+
+
+class _RecordedAir:
+    """Answers emulated stations as the emulator does, from what stations once reported."""
 
     def __init__(self) -> None:
-        self._by_station: dict[str, Cache] = {}
-        self._load_bps: dict[str, float] = {}
-        self._epoch = -1
-        self._catalogue: dict[str, Service] = {}
+        self._link = EmulatorLink(self._handle)
+        self._agents: dict[str, AgentSession] = {}
+        self._views: dict[str, pb.StationView] = {}
+        self._slot: Replayed | None = None
+        self._served: list[pb.Serve] = []
 
-    def at_start_of(self, slot: Replayed) -> Caches:
-        if slot.row.epoch != self._epoch:
-            self._epoch = slot.row.epoch
-            network = unpack_network(Welcome(catalogue=slot.epoch.catalogue))
-            self._catalogue = dict(network.catalogue)
-        self._by_station |= {station_id: Cache() for station_id in slot.row.down_ids}
-        column = {name: index for index, name in enumerate(self._catalogue)}
-        held = np.zeros_like(slot.merged.problem.caches.held)
-        remaining_bits = np.zeros(held.shape)
-        for row, report in enumerate(slot.merged.reports):
-            if (cache := self._by_station.get(report.hello.station_id)) is None:
-                cache = self._by_station[report.hello.station_id] = Cache()
-                cache.remaining_bits = dict(report.cache)
-            known = [self._catalogue[name] for name in cache.remaining_bits if name in column]
-            cache.hold(fitting(known, report.message.capacity), instant=False)
-            for name, bits in cache.remaining_bits.items():
-                held[row, column[name]], remaining_bits[row, column[name]] = True, bits
-        return Caches(held, remaining_bits)
+    def advance(self, slot: Replayed | None) -> dict[str, AgentSession]:
+        """Move on to `slot`, or to one without users. Returns the stations that are connected."""
+        for name, view in self._views.items():
+            self._views[name] = pb.StationView(station_id=name, capacity=view.capacity)
+        self._measure()
+        self._slot, self._served = slot, []
+        if slot is None:
+            return {}
+        for report in slot.merged.reports:
+            name, message = report.hello.station_id, report.message
+            station = Station(name, report.hello.antennas)
+            if name not in self._agents or self._agents[name].station != station:
+                backend = _RecordedStation(station, self._link, report.cache)
+                self._agents[name] = AgentSession(backend)
+            view = self._views.setdefault(name, pb.StationView(station_id=name))
+            view.capacity.CopyFrom(message.capacity)
+            view.heard.CopyFrom(message.heard)
+        silent = [name for name in slot.row.left_out_ids if name in self._agents]
+        for name in silent:
+            self._views[name].report_delay_s = math.inf
+            self._views[name].down = name in slot.row.down_ids
+        return {name: self._agents[name] for name in (*slot.merged.problem.stations.ids, *silent)}
 
-    def apply(self, problem: Problem, decision: Decision) -> None:
-        services = list(self._catalogue.values())
-        for row, station_id in enumerate(problem.stations.ids):
-            cache, instant = self._by_station[station_id], bool(problem.instant[row])
-            cache.hold([services[k] for k in np.flatnonzero(decision.holds[row])], instant=instant)
-            self._load_bps[station_id] = problem.stations.load_bps[row]
+    def _measure(self) -> None:
+        """Tell each station how the uploads went that it served in the slot now ending."""
+        if self._slot is None:
+            return
+        problem = self._slot.merged.problem
+        decision, rows = Decision.idle(problem), {n: u for u, n in enumerate(problem.users.ids)}
+        for serve in self._served:
+            column = problem.stations.ids.index(serve.station_id)
+            decision.serves[[rows[name] for name in serve.user_ids], column] = True
+        uplink_s = evaluate(problem, decision).uplink_s
+        for serve in self._served:
+            uplinks = self._views[serve.station_id].uplinks
+            uplinks.slot = serve.slot
+            uplinks.user_ids.extend(serve.user_ids)
+            uplinks.uplinks_s.extend(uplink_s[rows[name]] for name in serve.user_ids)
 
-    def end_slot(self, connected_ids: list[str], problem: Problem) -> float:
-        """Every station loads for a slot, whether it reported or not. Returns the slot's cost."""
-        for station_id, load_bps in self._load_bps.items():
-            self._by_station[station_id].load(load_bps * problem.control.slot_s)
-        caches = filter(None, map(self._by_station.get, connected_ids))
-        held = (name for cache in caches for name in cache.remaining_bits)
-        return math.fsum(self._catalogue[name].cost for name in held if name in self._catalogue)
+    def _handle(self, request: pb.EmulatorRequest, timeout_s: float) -> pb.EmulatorReply:
+        if request.HasField("serve"):
+            self._served.append(request.serve)
+            return pb.EmulatorReply()
+        return pb.EmulatorReply(views=self._views.values())

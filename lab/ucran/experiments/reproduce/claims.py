@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ucran.experiments.compare.statistics import Estimate
-from ucran.experiments.compare.study import Cell
-from ucran.experiments.reproduce.convergence import RoundRecord
+from ucran.experiments.compare.study import GridPoint
 from ucran.experiments.reproduce.experiments import (
     EXACT,
     EXHAUSTIVE,
     PAPERS_BASELINES,
     PRINTED,
     SCENARIOS,
+    RoundRecord,
 )
 from ucran_controller.policies.paper.benders import BOUNDS_TOLERANCE
 
@@ -30,16 +30,16 @@ class Finding(NamedTuple):
         return "\n    ".join([self.claim, *self.measured])
 
 
-def findings(runs: list[list[RoundRecord]], cells: Mapping[str, list[Cell]]) -> list[Finding]:
-    """`cells` are keyed as `experiments.studies` is."""
+def findings(runs: list[list[RoundRecord]], points: Mapping[str, list[GridPoint]]) -> list[Finding]:
+    """`points` are keyed as `experiments.studies` is."""
     measured = {
         f"Gibbs sampling reaches the optimum in about {CLAIMED_STEPS} steps": _gibbs(runs),
         f"The bounds meet within {CLAIMED_ROUNDS} rounds": _rounds(runs),
-        "JO-CDSD stays near the instant optimum": _near_optimum(cells),
-        "Delay falls with cluster size": _by_size(cells),
-        "Up to 93.75% less delay": _largest_savings(cells, "mean_delay_s"),
-        "Up to 53.12% less cost": _largest_savings(cells, "mean_cost"),
-        "Long-run cost keeps within the budget": _spending(cells["tight-budget"]),
+        "JO-CDSD stays near the instant optimum": _near_optimum(points),
+        "Delay falls with cluster size": _by_size(points),
+        "Up to 93.75% less delay": _largest_savings(points, "mean_delay_s"),
+        "Up to 53.12% less cost": _largest_savings(points, "mean_cost"),
+        "Long-run cost keeps within the budget": _spending(points["tight-budget"]),
     }
     return [Finding(claim, list(lines)) for claim, lines in measured.items()]
 
@@ -63,9 +63,9 @@ def _rounds(runs: list[list[RoundRecord]]) -> Iterator[str]:
     )
 
 
-def _near_optimum(cells: Mapping[str, list[Cell]]) -> Iterator[str]:
+def _near_optimum(points: Mapping[str, list[GridPoint]]) -> Iterator[str]:
     for figure, scenario in SCENARIOS.items():
-        own = {cell.policy: cell for cell in cells[f"{figure}-slots"]}
+        own = {point.policy: point for point in points[f"{figure}-slots"]}
         for policy in (PRINTED, EXACT):
             delay, cost = (
                 _change(own[policy], own[EXHAUSTIVE], metric).text("+")
@@ -74,45 +74,45 @@ def _near_optimum(cells: Mapping[str, list[Cell]]) -> Iterator[str]:
             yield f"{scenario}, {policy} against {EXHAUSTIVE}: delay {delay}%, cost {cost}%"
 
 
-def _by_size(cells: Mapping[str, list[Cell]]) -> Iterator[str]:
+def _by_size(points: Mapping[str, list[GridPoint]]) -> Iterator[str]:
     for figure, scenario in SCENARIOS.items():
         for policy in (PRINTED, EXACT):
-            own = [cell for cell in cells[f"{figure}-size"] if cell.policy == policy]
-            delays = ", ".join(f"{cell.estimate('mean_delay_s').mean:.2f}" for cell in own)
-            sizes = ", ".join(str(cell.case.scenario.control.max_cluster_size) for cell in own)
+            own = [point for point in points[f"{figure}-size"] if point.policy == policy]
+            delays = ", ".join(f"{point.estimate('mean_delay_s').mean:.2f}" for point in own)
+            sizes = ", ".join(str(point.case.scenario.control.max_cluster_size) for point in own)
             yield f"{scenario}, {policy}: {delays} s at B = {sizes}"
 
 
-def _largest_savings(cells: Mapping[str, list[Cell]], metric: str) -> Iterator[str]:
+def _largest_savings(points: Mapping[str, list[GridPoint]], metric: str) -> Iterator[str]:
     """The most favourable point of Figures 3 and 4 (c) to (f)."""
-    points = [
-        (f"{scenario}, {cell.case.label}", cell)
+    candidates = [
+        (f"{scenario}, {point.case.label}", point)
         for figure, scenario in SCENARIOS.items()
         for sweep in ("budget", "size")
-        for cell in cells[f"{figure}-{sweep}"]
+        for point in points[f"{figure}-{sweep}"]
     ]
     for policy in (PRINTED, EXACT):
         for rivals in (PAPERS_BASELINES, ("cellular",)):
             changes = [
                 (_change(ours, theirs, metric), theirs.policy, where)
-                for where, ours in points
-                for _, theirs in points
+                for where, ours in candidates
+                for _, theirs in candidates
                 if ours.policy == policy and theirs.case is ours.case and theirs.policy in rivals
             ]
             change, rival, where = min(changes, key=lambda each: each[0].mean)
             yield f"{policy} at best: {change.text('+')}% against {rival} ({where})"
 
 
-def _spending(cells: list[Cell]) -> Iterator[str]:
-    for cell in cells:
-        summary = cell.results[0].summary
+def _spending(points: list[GridPoint]) -> Iterator[str]:
+    for point in points:
+        summary = point.results[0].summary
         yield (
-            f"{cell.policy}, budget {summary.budget:g}, {summary.slots} slots: cost "
-            f"{cell.estimate('mean_cost').text()}, queue {cell.estimate('final_queue').text()}"
+            f"{point.policy}, budget {summary.budget:g}, {summary.slots} slots: cost "
+            f"{point.estimate('mean_cost').text()}, queue {point.estimate('final_queue').text()}"
         )
 
 
-def _change(ours: Cell, theirs: Cell, metric: str) -> Estimate:
+def _change(ours: GridPoint, theirs: GridPoint, metric: str) -> Estimate:
     """The paired difference, in per cent of their mean."""
     base = theirs.samples(metric)
     return Estimate.of(100 * (ours.samples(metric) - base) / (base.mean() or 1.0))

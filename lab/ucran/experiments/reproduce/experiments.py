@@ -1,11 +1,22 @@
-"""The runs behind each figure."""
+"""The runs behind each figure. Figure 2 sets Algorithms 1 and 2 against listing every cluster."""
 
-from functools import partial
+import math
+from functools import cache, partial
+from itertools import combinations
 from typing import NamedTuple
 
-from ucran.cli.commands.options import scenario_from
+from ucran.cli.logs import configure_logging
 from ucran.experiments.compare.study import Study
 from ucran.experiments.compare.trial import PackedPolicy
+from ucran.scenarios import load_scenario, parse_overrides
+from ucran.simulation import simulate
+from ucran_controller import Effort
+from ucran_controller.policies.paper.benders import BOUNDS_TOLERANCE, Benders
+from ucran_controller.policies.paper.master import Master
+from ucran_controller.policies.paper.primal import Primal
+from ucran_controller.policies.shared.solver import eligible_stations
+from ucran_model import Problem
+from ucran_model.scenario import Scenario
 
 EXACT, PRINTED, EXHAUSTIVE = "jo-cdsd", "jo-cdsd-paper", "instant-optimal"
 PAPERS_BASELINES = (EXHAUSTIVE, "uplink-optimal", "block-descent")
@@ -46,6 +57,49 @@ QUICK = Scale(
 )
 
 
+class RoundRecord(NamedTuple):
+    upper: float
+    sampled: float  # the least F that Gibbs sampling found: the paper's lower bound
+    least: float  # the least F that there is
+    improvements: list[tuple[int, float]]
+
+    @property
+    def steps_to_optimum(self) -> float:
+        """Infinite if the sampler never got there."""
+        near = (step for step, value in self.improvements if value <= self.least + BOUNDS_TOLERANCE)
+        return next(near, math.inf)
+
+
+def measure_convergence(seed: int, slots: int) -> list[list[RoundRecord]]:
+    """The rounds of each slot of `paper` in which some cluster can hold the service."""
+    configure_logging("worker", default_level="error")
+    problems: list[Problem] = []
+    scenario = load_scenario("paper", {"seed": seed})
+    simulate(scenario, slots, on_slot=lambda result: problems.append(result.problem))
+    primal_for = cache(Primal)
+    runs = [
+        [
+            RoundRecord(
+                each.upper, each.sample.value, _least(each.master), each.sample.improvements
+            )
+            for each in Benders(problem, primal_for, Effort()).rounds(1.0)
+        ]
+        for problem in problems
+        if len(eligible_stations(problem))
+    ]
+    return [rounds for rounds in runs if rounds[-1].least < math.inf]
+
+
+def _least(master: Master) -> float:
+    bits = [1 << station for station in master.idle.tolist()]
+    sizes = range(1, master.max_size + 1)
+    return min(master.value(sum(chosen)) for size in sizes for chosen in combinations(bits, size))
+
+
+def _load(name: str, fixed: list[str], varied: list[str]) -> Scenario:
+    return load_scenario(name, parse_overrides([*fixed, *varied]))
+
+
 def studies(scale: Scale) -> dict[str, Study]:
     """By name, the slowest first so that no core is left with a long run at the end."""
     policies = PackedPolicy.pack(list(POLICIES))
@@ -58,13 +112,13 @@ def studies(scale: Scale) -> dict[str, Study]:
         }
         for name, vary in sweeps.items():
             planned[f"{figure}-{name}"] = Study(
-                partial(scenario_from, scenario),
+                partial(_load, scenario, []),
                 policies,
                 seeds=scale.seeds[scenario],
                 slots=scale.slots,
                 vary=vary,
             )
-    tight = partial(scenario_from, "paper", budget=TIGHT_BUDGET)
+    tight = partial(_load, "paper", [f"control.budget={TIGHT_BUDGET}"])
     long_study = partial(Study, tight, seeds=scale.long_seeds, slots=scale.long_slots)
     planned["tight-budget"] = long_study(policies[:2], vary={})
     planned["trade-off"] = long_study(policies[:1], vary={"control.v": scale.weights.split()})

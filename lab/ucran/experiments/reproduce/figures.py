@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ucran.experiments.compare import plots
 from ucran.experiments.compare.plots import COLOURS, REFERENCE_LINE
-from ucran.experiments.compare.study import Cell
+from ucran.experiments.compare.study import GridPoint
 from ucran.experiments.reproduce.claims import CLAIMED_ROUNDS, CLAIMED_STEPS
-from ucran.experiments.reproduce.convergence import RoundRecord
+from ucran.experiments.reproduce.experiments import RoundRecord
 from ucran_controller.policies.paper.master import GIBBS_STEPS
 
 
@@ -66,7 +66,9 @@ def _share_within(axes: Axes, needed: list[float], claimed: int, end: int) -> No
     axes.legend(loc="best")
 
 
-def performance(title: str, slots: list[Cell], budget: list[Cell], size: list[Cell]) -> Figure:
+def performance(
+    title: str, slots: list[GridPoint], budget: list[GridPoint], size: list[GridPoint]
+) -> Figure:
     """Figure 3 or 4. The paper draws total and uplink delay together; here each has a panel."""
     figure, grid = plots.panels(3, 3)
     figure.suptitle(title)
@@ -84,31 +86,31 @@ def performance(title: str, slots: list[Cell], budget: list[Cell], size: list[Ce
     return figure
 
 
-def tight_budget(cells: list[Cell]) -> Figure:
+def tight_budget(points: list[GridPoint]) -> Figure:
     figure, (cost, queue) = plots.panels(1, 2)
-    figure.suptitle(f"One user under a budget of {cells[0].case.scenario.control.budget:g}")
-    plots.over_slots(cost, cells, "mean_cost")
-    plots.over_slots(queue, cells, "queue")
-    plots.add_legend(figure, cells)
+    figure.suptitle(f"One user under a budget of {points[0].case.scenario.control.budget:g}")
+    plots.over_slots(cost, points, "mean_cost")
+    plots.over_slots(queue, points, "queue")
+    plots.add_legend(figure, points)
     return figure
 
 
-def trade_off(cells: list[Cell]) -> Figure:
+def trade_off(points: list[GridPoint]) -> Figure:
     figure, row = plots.panels(1, 3)
-    slots = cells[0].results[0].summary.slots
+    slots = points[0].results[0].summary.slots
     figure.suptitle(f"A larger V lowers delay and raises cost: one user, {slots} slots")
     for axes, metric in zip(row, ("mean_delay_s", "mean_cost"), strict=False):
-        plots.over_cases(axes, cells, metric)
+        plots.over_cases(axes, points, metric)
         axes.set_xlabel("V")
-    cost = [cell.estimate("mean_cost").mean for cell in cells]
-    delay_s = [cell.estimate("mean_delay_s").mean for cell in cells]
+    cost = [point.estimate("mean_cost").mean for point in points]
+    delay_s = [point.estimate("mean_delay_s").mean for point in points]
     frontier = row[2]
     frontier.plot(cost, delay_s, **plots.look(0))
-    frontier.axvline(cells[0].case.scenario.control.budget, **REFERENCE_LINE)
-    for cell, point in zip(cells, zip(cost, delay_s, strict=True), strict=True):
-        text = f"V = {cell.case.scenario.control.v:g}"
-        frontier.annotate(text, point, xytext=(6, 2), textcoords="offset points", fontsize=8)
+    frontier.axvline(points[0].case.scenario.control.budget, **REFERENCE_LINE)
+    for point, place in zip(points, zip(cost, delay_s, strict=True), strict=True):
+        text = f"V = {point.case.scenario.control.v:g}"
+        frontier.annotate(text, place, xytext=(6, 2), textcoords="offset points", fontsize=8)
     frontier.margins(0.25, 0.1)
     frontier.set(xlabel=plots.AXIS_LABELS["mean_cost"], ylabel=plots.AXIS_LABELS["mean_delay_s"])
-    plots.add_legend(figure, cells)
+    plots.add_legend(figure, points)
     return figure

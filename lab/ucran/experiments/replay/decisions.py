@@ -1,0 +1,108 @@
+"""A recording's slots as problems and decisions, and a check that its policy decides the same."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import ValidationError
+
+from ucran_controller import Effort, Policy
+from ucran_controller.loop.catalogue import Catalogue
+from ucran_controller.loop.decisions import Failure, fallback_decision, run_policy
+from ucran_controller.loop.reports import Merged
+from ucran_controller.policies.registry import policy_names, ready_policy
+from ucran_controller.storage.memory import load_memory
+from ucran_controller.storage.recording import Recording
+from ucran_controller.storage.rows import merged_from
+from ucran_model import Decision, InputError, Problem
+from ucran_protos.checks import BadMessageError
+from ucran_protos.v1.recording_pb2 import RecordedEpoch, RecordedSlot
+
+
+class Replayed(NamedTuple):
+    row: RecordedSlot
+    epoch: RecordedEpoch
+    merged: Merged
+    decision: Decision  # as it was sent
+
+
+def replayed(recording: Recording, rows: Iterable[RecordedSlot]) -> Iterator[Replayed]:
+    catalogues = {number: Catalogue(each.catalogue) for number, each in recording.epochs.items()}
+    for row in rows:
+        try:
+            epoch, catalogue = recording.epochs[row.epoch], catalogues[row.epoch]
+            merged = merged_from(row, epoch, catalogue)
+            decision = _decision(row, merged.problem, catalogue)
+        except (KeyError, BadMessageError, ValidationError) as error:
+            raise InputError(f"{recording.path}: slot {row.slot} is damaged: {error}") from None
+        yield Replayed(row, epoch, merged, decision)
+
+
+def _decision(row: RecordedSlot, problem: Problem, catalogue: Catalogue) -> Decision:
+    decision = Decision.idle(problem)
+    users = {name: index for index, name in enumerate(problem.users.ids)}
+    for column, station in enumerate(row.stations):
+        served = [users[each.user_id] for each in station.decision.assignments]
+        decision.serves[served, column] = True
+        held = [catalogue.index[name] for name in station.decision.service_ids]
+        decision.holds[column, held] = True
+    return decision
+
+
+@dataclass
+class Agreement:
+    slots: int = 0
+    different: int = 0
+    first_different_slot: int | None = None
+
+    def __str__(self) -> str:
+        if not self.different:
+            return f"all {self.slots:,} decisions are the same as in the recording"
+        return (
+            f"{self.different:,} of {self.slots:,} decisions differ from the recording, "
+            f"first in slot {self.first_different_slot}"
+        )
+
+
+def verify(recording: Recording, named_policy: str | None, step: Callable[[], None]) -> Agreement:
+    """`named_policy` is the user's own word that the recorded policy's file may be run."""
+    agreement = Agreement()
+    active: dict[tuple[int, int], Policy] = {}
+    for slot in replayed(recording, recording.slots()):
+        generation = slot.row.epoch, slot.row.policy_generation
+        if generation not in active:
+            active = {generation: _recorded_policy(slot, named_policy)}
+        decision = _decide(active[generation], slot)
+        agreement.slots += 1
+        same_clusters = np.array_equal(decision.serves, slot.decision.serves)
+        if not (same_clusters and np.array_equal(decision.holds, slot.decision.holds)):
+            if not agreement.different:
+                agreement.first_different_slot = slot.row.slot
+            agreement.different += 1
+        step()
+    return agreement
+
+
+def _recorded_policy(slot: Replayed, named_policy: str | None) -> Policy:
+    name = slot.row.policy
+    if name != named_policy and name not in policy_names():
+        raise InputError(
+            f"this was recorded under the policy {name!r}, and a recording never runs code by "
+            "itself; if you trust it, give that same name to --policy"
+        )
+    policy = ready_policy(name, slot.merged.problem.control)
+    if slot.row.policy_generation == 0:
+        load_memory(policy, slot.epoch.policy_memory)
+    return policy
+
+
+def _decide(policy: Policy, slot: Replayed) -> Decision:
+    """As it went live: the same steps granted, and the fallback where time had run out."""
+    problem, row = slot.merged.problem, slot.row
+    if row.failure == Failure.BUSY:
+        return fallback_decision(problem)
+    effort = Effort(lambda granted: granted < row.steps)
+    policy_result = run_policy(policy, problem, effort, time.perf_counter)
+    return fallback_decision(problem) if row.failure == Failure.OVERRUN else policy_result.decision
