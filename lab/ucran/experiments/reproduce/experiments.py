@@ -14,7 +14,7 @@ from ucran_controller import Effort
 from ucran_controller.policies.paper.benders import BOUNDS_TOLERANCE, Benders
 from ucran_controller.policies.paper.master import Master
 from ucran_controller.policies.paper.primal import Primal
-from ucran_controller.policies.shared.solver import eligible_stations
+from ucran_controller.solvers.capacity import eligible_stations
 from ucran_model import Problem
 from ucran_model.scenario import Scenario
 
