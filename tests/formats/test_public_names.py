@@ -9,7 +9,7 @@ import typer.main
 
 from support.stations import slot_loop
 from ucran.cli.main import build_app
-from ucran.cli.solving import Solution
+from ucran.cli.solving import SolvedSnapshot
 from ucran_controller.daemon.metrics import Metrics
 from ucran_controller.loop.accounting import Summary
 
@@ -37,7 +37,7 @@ def command_names():
             variables = [f"${parameter.envvar}"] if parameter.envvar else []
             yield from (f"ucran {name} {each}" for each in flags + variables)
     yield from (f"ucran simulate --json {each.name}" for each in dataclasses.fields(Summary))
-    yield from (f"ucran solve --json {each}" for each in Solution.__annotations__)
+    yield from (f"ucran solve --json {each}" for each in SolvedSnapshot.__annotations__)
 
 
 def metric_names():

@@ -4,8 +4,8 @@ import json
 import pytest
 import structlog
 
-from ucran.cli.logs import RateLimit, configure_logging
 from ucran.files import csv_cell
+from ucran.logs import RateLimit, configure_logging
 from ucran.terminal import printable
 
 HOSTILE = 'bs"\n\x1b[2J level=error'

@@ -252,7 +252,7 @@ def test_a_controller_needs_no_stations_in_its_scenario(tmp_path, monkeypatch, s
         raise SystemExit(config.pace.expected_stations)
 
     monkeypatch.setattr("ucran_controller.daemon.run.run_daemon", run_daemon)
-    monkeypatch.setattr("ucran.cli.logs.configure_logging", lambda component: None)
+    monkeypatch.setattr("ucran.logs.configure_logging", lambda component: None)
     path = written(tmp_path / "s.toml", "control.budget = 1\nservices.count = 5")
     with pytest.raises(SystemExit, match=f"^{expected}$"):
         controller.command(path, stations=stations, slot="50ms")

@@ -12,8 +12,8 @@ from urllib.parse import unquote
 
 import structlog
 
-from ucran.cli.liveness import Heartbeat, on_stop_signals
 from ucran.files import read_limited
+from ucran.liveness import Heartbeat, on_stop_signals
 from ucran_agents import Backend, Station, Unavailable
 from ucran_agents.emulated.fleet import Fleet
 from ucran_agents.guard import CLOSE_S, Guarded

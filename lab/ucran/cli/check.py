@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from rich.table import Table
 
-from ucran.cli.summaries import duration_text
+from ucran.summaries import duration_text
 from ucran.terminal import console, printable
 from ucran_controller.policies import registry
 from ucran_emulator.world import World

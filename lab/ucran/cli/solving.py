@@ -9,8 +9,8 @@ from typing import TypedDict
 
 from rich.table import Table
 
-from ucran.cli.summaries import duration_text
 from ucran.files import read_limited
+from ucran.summaries import duration_text
 from ucran.terminal import console, printable
 from ucran_controller.loop.decisions import effort_until, run_policy
 from ucran_controller.policies.registry import ready_policy
@@ -21,7 +21,7 @@ from ucran_model.objective import gap
 from ucran_model.snapshot import parse_snapshot
 
 
-class Solution(TypedDict):
+class SolvedSnapshot(TypedDict):
     """A line of `solve --json`."""
 
     file: str
@@ -34,7 +34,7 @@ class Solution(TypedDict):
     solve_s: float
 
 
-def solve_file(path: Path, policy_name: str, limit_s: float) -> Solution:
+def solve_file(path: Path, policy_name: str, limit_s: float) -> SolvedSnapshot:
     """Each file gets a new policy, so that its answer does not depend on the files before it."""
     data = read_limited(path, MAX_SNAPSHOT_BYTES)
     try:
@@ -44,7 +44,7 @@ def solve_file(path: Path, policy_name: str, limit_s: float) -> Solution:
         raise InputError(f"{path}: {error}") from None
 
 
-def _solve(file: str, problem: Problem, policy_name: str, limit_s: float) -> Solution:
+def _solve(file: str, problem: Problem, policy_name: str, limit_s: float) -> SolvedSnapshot:
     policy = ready_policy(policy_name, problem.control)
     effort = effort_until(time.perf_counter() + limit_s, time.perf_counter)
     policy_result = run_policy(policy, problem, effort, time.perf_counter)
@@ -60,7 +60,7 @@ def _solve(file: str, problem: Problem, policy_name: str, limit_s: float) -> Sol
         )
     bound = decision.lower_bound
     cache = _named(decision.holds, problem.stations.ids, problem.services.ids)
-    return Solution(
+    return SolvedSnapshot(
         file=file,
         objective=result.objective,
         lower_bound=bound,
@@ -79,7 +79,7 @@ def _named(mask: Bools, rows: tuple[str, ...], columns: tuple[str, ...]) -> dict
     }
 
 
-def print_solution(solution: Solution) -> None:
+def print_solution(solution: SolvedSnapshot) -> None:
     proof = "no lower bound" if solution["gap"] is None else f"gap {solution['gap']:.2%}"
     clusters = Table("user", "cluster", "SINR", box=None)
     for user, stations in solution["clusters"].items():

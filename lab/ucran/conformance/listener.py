@@ -19,7 +19,7 @@ _Context = grpc.aio.ServicerContext[bytes, bytes]
 _INBOX_MESSAGES = 16  # a flooding agent is held back by gRPC's flow control
 
 
-class Stream:
+class AgentStream:
     """One Session call."""
 
     def __init__(self, context: _Context, first: pb.AgentMessage) -> None:
@@ -63,7 +63,7 @@ class Listener:
 
     def __init__(self, address: Address, credentials: grpc.ServerCredentials | None) -> None:
         self.address = address
-        self.streams: asyncio.Queue[Stream] = asyncio.Queue()
+        self.streams: asyncio.Queue[AgentStream] = asyncio.Queue()
         self.is_secure = credentials is not None
         self._credentials = credentials
         self._station_id: str | None = None
@@ -105,7 +105,7 @@ class Listener:
             await context.abort(
                 grpc.StatusCode.RESOURCE_EXHAUSTED, "the conformance kit takes one station a run"
             )
-        stream = Stream(context, first)
+        stream = AgentStream(context, first)
         self.streams.put_nowait(stream)
         await stream.run()
 

@@ -10,7 +10,7 @@ import grpc
 from ucran.conformance.listener import Listener
 from ucran.conformance.script import Script
 from ucran.conformance.transcript import Transcript
-from ucran.conformance.verdicts import Verdict, judge, nobody_came
+from ucran.conformance.verdicts import RuleResult, judge, nobody_came
 from ucran.terminal import console
 from ucran_protos.addresses import Address
 from ucran_protos.handshakes import Refusal, watch_handshakes
@@ -30,7 +30,7 @@ class Setup:
 
 def run_kit(
     address: Address, credentials: grpc.ServerCredentials | None, setup: Setup
-) -> list[Verdict]:
+) -> list[RuleResult]:
     refusals: dict[Refusal, None] = {}
     with watch_handshakes(refusals.setdefault):
         transcript = asyncio.run(_record_and_settle(Listener(address, credentials), setup))

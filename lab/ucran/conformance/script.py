@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from ucran.conformance import orders
-from ucran.conformance.listener import Listener, Stream, serve_artifact
+from ucran.conformance.listener import AgentStream, Listener, serve_artifact
 from ucran.conformance.transcript import Reply, Rule, Step, Transcript, held, stamp_of
 from ucran_model.limits import MAX_ANTENNAS
 from ucran_protos.tls import identity_uri
@@ -36,7 +36,7 @@ class Script:
         self._has_ended = False  # the current stream
         self._slots_without_room = 0
 
-    async def play(self, stream: Stream, wait_until_s: float) -> None:
+    async def play(self, stream: AgentStream, wait_until_s: float) -> None:
         """A first Outcome may take until `wait_until_s`, on the monotonic clock."""
         async with serve_artifact(stream.peer) as url:
             self._transcript.welcome.catalogue.extend(orders.services(url))
@@ -124,7 +124,7 @@ class Script:
         await self._listen(_QUIET_S)
         await self._tick(Rule.UNKNOWN_MESSAGES, "a Tick with an unknown field")
 
-    async def _greet(self, stream: Stream, epoch: int) -> None:
+    async def _greet(self, stream: AgentStream, epoch: int) -> None:
         self._stream, self._has_ended = stream, False
         self._transcript.first_messages.append(stream.first)
         step = self._begin(Rule.HANDSHAKE, "its own Hello, before Welcome", expects_silence=True)

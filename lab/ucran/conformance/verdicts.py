@@ -37,33 +37,33 @@ _TO_HEAR = (
 )
 
 
-class Verdict(NamedTuple):
+class RuleResult(NamedTuple):
     rule: Rule
     verdict: Literal["pass", "fail", "untested"]
     detail: str
     fix: str = ""
 
 
-def judge(transcript: Transcript) -> list[Verdict]:
+def judge(transcript: Transcript) -> list[RuleResult]:
     first_faults: dict[Rule, str] = {}
     for rule, fault in find_faults(transcript):
         first_faults.setdefault(rule, fault)
     evidence = _evidence(transcript)
 
-    def verdict(rule: Rule) -> Verdict:
+    def verdict(rule: Rule) -> RuleResult:
         if rule in first_faults:
-            return Verdict(rule, "fail", first_faults[rule], _FIXES[rule])
+            return RuleResult(rule, "fail", first_faults[rule], _FIXES[rule])
         if shown := evidence[rule]:
-            return Verdict(rule, "pass", shown)
+            return RuleResult(rule, "pass", shown)
         why = _why_untested(transcript, rule, Rule.SHAPES in first_faults)
-        return Verdict(rule, "untested", *why)
+        return RuleResult(rule, "untested", *why)
 
     return [verdict(rule) for rule in Rule]
 
 
-def nobody_came(detail: str, fix: str) -> list[Verdict]:
-    rest = (Verdict(rule, "untested", "no agent") for rule in Rule if rule != Rule.HANDSHAKE)
-    return [Verdict(Rule.HANDSHAKE, "fail", detail, fix), *rest]
+def nobody_came(detail: str, fix: str) -> list[RuleResult]:
+    rest = (RuleResult(rule, "untested", "no agent") for rule in Rule if rule != Rule.HANDSHAKE)
+    return [RuleResult(Rule.HANDSHAKE, "fail", detail, fix), *rest]
 
 
 def _evidence(transcript: Transcript) -> dict[Rule, str | None]:

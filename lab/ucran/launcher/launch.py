@@ -11,8 +11,8 @@ import threading
 import time
 from typing import IO, Any, Literal, NamedTuple
 
-from ucran.cli.liveness import on_stop_signals
 from ucran.launcher.view import View
+from ucran.liveness import on_stop_signals
 
 _OWN_PROCESS_UP_TO_STATIONS = 16
 _CONTROLLER_STOPS_WITHIN_S = 6.0

@@ -16,7 +16,7 @@ _TO_LAUNCHER_EVERY_S = 0.25
 _TO_LOG_EVERY_S = 10.0
 
 
-class Bulletins:
+class StatusEvents:
     def __init__(self, launcher_fd: int | None) -> None:
         self._fd, self._due_s = launcher_fd, 0.0
         if launcher_fd is not None:

@@ -9,7 +9,7 @@ from rich.panel import Panel
 from rich.spinner import Spinner
 from rich.text import Text
 
-from ucran.cli.summaries import duration_text, summary_table
+from ucran.summaries import duration_text, summary_table
 from ucran.terminal import console, printable
 
 _PLAIN_LINE_EVERY_S = 2.0

@@ -50,7 +50,7 @@ def command(
     os.environ.setdefault("GRPC_VERBOSITY", "ERROR")  # the agent says itself why a stream ended
 
     from ucran.cli.agent_process import AgentProcess
-    from ucran.cli.logs import configure_logging
+    from ucran.logs import configure_logging
     from ucran_model import InputError, limits
     from ucran_protos.addresses import Address
 

@@ -58,7 +58,7 @@ def command(
 
 
 def _station_ids(scenario: str) -> list[str]:
-    from ucran.cli.logs import configure_logging
+    from ucran.logs import configure_logging
     from ucran_emulator.world import World
 
     configure_logging("certs")

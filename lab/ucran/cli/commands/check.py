@@ -15,7 +15,7 @@ def command(
     from dataclasses import asdict
 
     from ucran.cli.check import check, print_checkup
-    from ucran.cli.logs import configure_logging
+    from ucran.logs import configure_logging
 
     configure_logging("check")
     scenario = options.scenario_from(scenario_name, settings, seed=seed, csi=csi)

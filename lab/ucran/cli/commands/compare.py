@@ -58,11 +58,11 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Run policies on the same worlds, and write a table, CSV files and an HTML report."""
-    from ucran.cli.logs import configure_logging
     from ucran.experiments.compare import tables
     from ucran.experiments.compare.runner import ResultsFolder, run_trials, workers
     from ucran.experiments.compare.study import Study, parse_policies, parse_vary
     from ucran.experiments.compare.trial import PackedPolicy
+    from ucran.logs import configure_logging
     from ucran.terminal import console, printable
 
     configure_logging("compare")

@@ -7,7 +7,7 @@ import typer
 from ucran.cli.commands import options
 
 if TYPE_CHECKING:
-    from ucran.conformance.verdicts import Verdict
+    from ucran.conformance.verdicts import RuleResult
 
 _BUILT_IN_CATALOGUES = ("paper", "campus")  # the other built-in scenarios extend these
 _COLOURS = {"pass": "green", "fail": "bold red", "untested": "yellow"}
@@ -39,8 +39,8 @@ def command(
     import json
     from dataclasses import asdict
 
-    from ucran.cli.logs import configure_logging
     from ucran.conformance.run import Setup, run_kit
+    from ucran.logs import configure_logging
     from ucran_protos.addresses import Address
     from ucran_protos.tls import Credentials
     from ucran_protos.v1.station_pb2 import Service
@@ -78,7 +78,7 @@ def _positive_s(option: str, text: str) -> float:
     return seconds
 
 
-def _show(verdicts: "list[Verdict]") -> None:
+def _show(verdicts: "list[RuleResult]") -> None:
     from rich.table import Table
     from rich.text import Text
 

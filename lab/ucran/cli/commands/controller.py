@@ -55,9 +55,9 @@ def command(
     import sys
     from contextlib import nullcontext, redirect_stdout
 
-    from ucran.cli.logs import configure_logging
-    from ucran.cli.summaries import print_summary
-    from ucran.launcher.status_events import Bulletins
+    from ucran.launcher.status_events import StatusEvents
+    from ucran.logs import configure_logging
+    from ucran.summaries import print_summary
     from ucran_controller.daemon.listening import Port
     from ucran_controller.daemon.pacer import Pace
     from ucran_controller.daemon.run import Config, run_daemon
@@ -94,6 +94,6 @@ def command(
         record_limit_bytes=options.record_limit_bytes(record_limit),
     )
     with watch_handshakes() if tls else nullcontext(), redirect_stdout(sys.stderr):
-        summary = run_daemon(config, Bulletins(launcher_fd))
+        summary = run_daemon(config, StatusEvents(launcher_fd))
     if not launched:
         print_summary(vars(summary), as_json)

@@ -42,8 +42,8 @@ def command(
 
     import structlog
 
-    from ucran.cli.liveness import Heartbeat, on_stop_signals
-    from ucran.cli.logs import configure_logging
+    from ucran.liveness import Heartbeat, on_stop_signals
+    from ucran.logs import configure_logging
     from ucran_emulator import server
     from ucran_emulator.service import Emulator
     from ucran_emulator.world import World

@@ -34,11 +34,11 @@ def command(
     import sys
     from contextlib import closing
 
-    from ucran.cli.logs import configure_logging
-    from ucran.cli.summaries import print_what_if
     from ucran.experiments.replay import export
     from ucran.experiments.replay.decisions import verify
     from ucran.experiments.replay.what_if import what_if
+    from ucran.logs import configure_logging
+    from ucran.summaries import print_what_if
     from ucran.terminal import counting
     from ucran_controller.storage.recording import Recording
     from ucran_model import InputError

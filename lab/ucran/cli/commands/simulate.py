@@ -22,9 +22,9 @@ def command(
     """Run a scenario in one process, as fast as it goes."""
     from contextlib import nullcontext
 
-    from ucran.cli.logs import configure_logging
-    from ucran.cli.summaries import print_summary
+    from ucran.logs import configure_logging
     from ucran.simulation import simulate
+    from ucran.summaries import print_summary
     from ucran.terminal import counting
     from ucran_controller.storage.recording import open_recorder
 

@@ -20,8 +20,8 @@ def command(
     import json
     import math
 
-    from ucran.cli.logs import configure_logging
     from ucran.cli.solving import print_solution, solve_file
+    from ucran.logs import configure_logging
     from ucran.terminal import print_error
     from ucran_model import InputError
 

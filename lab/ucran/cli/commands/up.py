@@ -23,10 +23,10 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Start a controller, an emulator and the stations' agents, and watch them."""
-    from ucran.cli.logs import configure_logging
-    from ucran.cli.summaries import print_summary
     from ucran.launcher.launch import arguments, launch
     from ucran.launcher.view import View
+    from ucran.logs import configure_logging
+    from ucran.summaries import print_summary
     from ucran_emulator.world import count_stations
 
     configure_logging("up")

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
-from ucran.cli.logs import configure_logging
 from ucran.experiments.compare import fingerprints
+from ucran.logs import configure_logging
 from ucran.simulation import Simulation
 from ucran_controller import Policy
 from ucran_controller.loop.accounting import Summary

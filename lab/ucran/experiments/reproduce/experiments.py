@@ -5,9 +5,9 @@ from functools import cache, partial
 from itertools import combinations
 from typing import NamedTuple
 
-from ucran.cli.logs import configure_logging
 from ucran.experiments.compare.study import Study
 from ucran.experiments.compare.trial import PackedPolicy
+from ucran.logs import configure_logging
 from ucran.scenarios import load_scenario, parse_overrides
 from ucran.simulation import simulate
 from ucran_controller import Effort
