@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 WHEELS = ROOT / "deploy" / "wheels"
 
 _NOT_FOR_AGENTS = {"cvxpy", "h5py", "highspy", "matplotlib", "numba", "pyproj", "scipy"}
-_NOT_FOR_AGENTS |= {"pyarrow", "python-calamine"}
+_NOT_FOR_AGENTS |= {"cloudpickle", "pandas", "pyarrow", "python-calamine"}
 _GLIBC_MINORS = range(17, 37)  # up to Debian 12's
 _LINUX_MACHINES = {"amd64": "x86_64", "arm64": "aarch64"}
 
