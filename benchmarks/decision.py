@@ -22,12 +22,11 @@ import numpy as np
 from loading import quieten
 from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
-from ucran_controller.policies.base import Effort
+from ucran_controller.policies.base import Effort, Policy
 from ucran_controller.policies.jo_cdsd import JoCdsd
-from ucran_controller.policies.loading.placement import PlacingPolicy
-from ucran_controller.policies.shared.master import Family
-from ucran_controller.policies.shared.solver import eligible_stations
-from ucran_controller.solvers.capacity import capacities, needs
+from ucran_controller.solvers.capacity import capacities, eligible_stations, needs
+from ucran_controller.solvers.placement.placement import Placement
+from ucran_controller.solvers.shared.master import ClusterFamily
 from ucran_model import Decision, Problem, evaluate
 from ucran_model.objective import gap
 
@@ -70,7 +69,9 @@ def obvious(problem: Problem) -> float:
     stations, idle = eligible_stations(problem), Decision.idle(problem)
     gain = problem.control.v * problem.saving_s / problem.task_count
     wanted, least = problem.tasks.service, np.inf
-    for row in Family(stations[:0], stations, problem.control.max_cluster_size).clusters()[1:]:
+    for row in ClusterFamily(stations[:0], stations, problem.control.max_cluster_size).clusters()[
+        1:
+    ]:
         cluster = row[row >= 0]
         serves = problem.heard & np.isin(np.arange(len(problem.stations.ids)), cluster)
         held = cp.Variable((len(problem.services.ids), len(cluster)), bounds=[0, 1])
@@ -114,9 +115,12 @@ def large_networks() -> None:
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB")
 
 
-class PlacementAlone(PlacingPolicy):
-    def decide_slot(self, problem: Problem, effort: Effort) -> Decision:
-        return Decision(np.zeros_like(problem.heard), problem.kept)
+class PlacementAlone(Policy):
+    def __init__(self) -> None:
+        self._placement = Placement()
+
+    def decide(self, problem: Problem, effort: Effort) -> Decision:
+        return Decision(np.zeros_like(problem.heard), self._placement.place(problem).kept)
 
 
 def placement() -> None:
@@ -134,7 +138,7 @@ def placement() -> None:
 
 
 def start_up() -> None:
-    module = "import ucran_controller.policies.jo_cdsd, ucran_controller.policies.shared.solver"
+    module = "import ucran_controller.policies.jo_cdsd, ucran_controller.solvers.shared.solver"
     with tempfile.TemporaryDirectory() as cache:
         for label in ("compiling", "from the cache"):
             start_s = time.perf_counter()

@@ -7,9 +7,10 @@ from highspy import Highs
 from scipy import sparse
 
 from ucran_controller.policies.base import Effort, Policy
-from ucran_controller.policies.per_user.solver import PerUserSolver
-from ucran_controller.policies.shared.uplink import Uplinks
 from ucran_controller.solvers.capacity import capacities, needs
+from ucran_controller.solvers.coefficients import Coefficients
+from ucran_controller.solvers.shared.uplink import Uplinks
+from ucran_controller.solvers.slot_solver import SlotSolver
 from ucran_model import Decision, Problem
 from ucran_model.arrays import Bools, Floats
 from ucran_model.problem import Control
@@ -31,7 +32,8 @@ def gains_s(problem: Problem) -> Floats:
     """
     stations, size = len(problem.stations.ids), problem.control.max_cluster_size
     clusters = np.array(list(combinations(range(stations), size)))
-    delays_s = Uplinks(problem).delays_s(clusters)[0]
+    coefficients = Coefficients.of(problem)
+    delays_s = Uplinks(coefficients).costs(clusters)[0] / coefficients.weight
     via_s = np.array([delays_s[(clusters == m).any(axis=1)].min(axis=0) for m in range(stations)])
     return np.maximum(problem.saving_s - (via_s - via_s.min(axis=0)), 0).T * problem.heard
 
@@ -66,13 +68,13 @@ def best_fixed(problems: list[Problem], budget: float) -> Bools:
 
 
 class Fixed(Policy):
-    """Dispatch the placement `held` in the first slot, and picks clusters as `jo-cdsd` does."""
+    """Orders the placement `held` in the first slot, and picks clusters as `jo-cdsd` does."""
 
     def __init__(self, held: Bools) -> None:
-        self._held, self._solver = held, PerUserSolver()
+        self._held, self._solver = held, SlotSolver()
 
     def prepare(self, control: Control) -> None:
         self._solver.prepare(control)
 
     def decide(self, problem: Problem, effort: Effort) -> Decision:
-        return Decision(self._solver.decide(problem, effort).serves, self._held)
+        return Decision(self._solver.solve(Coefficients.of(problem), effort).serves, self._held)

@@ -20,9 +20,9 @@ import harness  # noqa: F401 (makes `support` importable)
 from support.cities import city
 from support.milp import highs_model
 from support.needs import SHARED
+from support.per_slot import PerSlot
 from ucran_controller.policies.base import Effort
-from ucran_controller.policies.baselines import UplinkOptimal
-from ucran_controller.policies.per_user.solver import PerUserSolver
+from ucran_controller.policies.uplink_optimal import UplinkOptimal
 from ucran_model import Decision, Problem, evaluate, violation
 from ucran_model.objective import gap
 from ucran_model.snapshot import parse_snapshot
@@ -34,7 +34,7 @@ VARIANTS = {
     "short queue": {"queue": 0.05},
     "long queue": {"queue": 2.5},
     "large caches": {"storage_bits": (8e9, 16e9), "cpu_hz": 2e10},
-    "2 seats, 4 bands": {"max_users": 2, "band_size": 60, "timeout_s": 60.0},
+    "room 2, 4 bands": {"max_users": 2, "band_size": 60, "timeout_s": 60.0},
 }
 LIVE = {"loading": 1.0, "heard": 125, "spacing_m": 190.0, "shadowing_db": 8.0, "timeout_s": 60.0}
 
@@ -54,7 +54,7 @@ def cities() -> dict[str, tuple[Problem, float]]:
     }
 
 
-def timed(problem: Problem, solver: PerUserSolver) -> tuple[Decision, float]:
+def timed(problem: Problem, solver: PerSlot) -> tuple[Decision, float]:
     fresh = replace(problem, channels=replace(problem.channels))  # with nothing cached
     start_s = time.process_time()
     decision = solver.decide(fresh, Effort())
@@ -63,9 +63,7 @@ def timed(problem: Problem, solver: PerUserSolver) -> tuple[Decision, float]:
 
 def cold(problem: Problem) -> tuple[float, float, float]:
     """The objective, the proven gap and the median time in seconds."""
-    decisions, times_s = zip(
-        *(timed(problem, PerUserSolver()) for _ in range(REPEATS)), strict=True
-    )
+    decisions, times_s = zip(*(timed(problem, PerSlot()) for _ in range(REPEATS)), strict=True)
     assert violation(problem, decisions[0]) is None
     objective = evaluate(problem, decisions[0]).objective
     return objective, gap(problem, objective, decisions[0].lower_bound), statistics.median(times_s)
@@ -134,7 +132,7 @@ def other_cities() -> None:
 def fixed_caches() -> None:
     print(f"\n{'fixed caches, dense CSI':<26}mean gap  ms a slot  (4 bands, warm)")
     for users, stations, slots in (20, 10, 300), (240, 125, 30):
-        solver, gaps, times_s = PerUserSolver(), [], []
+        solver, gaps, times_s = PerSlot(), [], []
         for seed in range(slots):
             problem = city(seed, users, stations=stations, band_size=users // 4, **LIVE)
             decision, seconds = timed(problem, solver)
@@ -150,7 +148,7 @@ def growth() -> None:
         problem = city(0, users, band_size=users // 12)
         _, proven, seconds = cold(problem)
         tracemalloc.start()
-        timed(problem, PerUserSolver())
+        timed(problem, PerSlot())
         peak_bytes = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
@@ -161,7 +159,7 @@ def growth() -> None:
 
 def main() -> None:
     cases = cities()
-    PerUserSolver().prepare(city(0, 1, receiver="zf").control)
+    PerSlot().prepare(city(0, 1, receiver="zf").control)
     beside_highs(cases)
     zero_forcing(cases)
     other_cities()

@@ -8,12 +8,10 @@ import pytest
 from support.brute_force import Reference
 from support.instances import CORNERS, random_snapshot, to_problem
 from ucran_controller import Effort
-from ucran_controller.policies.baselines import (
-    BlockDescent,
-    Cellular,
-    InstantOptimal,
-    UplinkOptimal,
-)
+from ucran_controller.policies.block_descent import BlockDescent
+from ucran_controller.policies.cellular import Cellular
+from ucran_controller.policies.instant_optimal import InstantOptimal
+from ucran_controller.policies.uplink_optimal import UplinkOptimal
 from ucran_model import InputError, evaluate
 
 both_clusterings = pytest.mark.parametrize("clustering", ["shared", "per-user"])

@@ -7,16 +7,16 @@ import pytest
 from structlog.testing import capture_logs
 
 from support.instances import CORNERS, random_snapshot, to_problem
+from support.per_slot import PerSlot
 from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
 from ucran_controller.loop.settings import derive_v
 from ucran_controller.policies.base import Effort
 from ucran_controller.policies.jo_cdsd import JoCdsd
-from ucran_controller.policies.loading import placement
-from ucran_controller.policies.loading.memory import Memory
-from ucran_controller.policies.loading.worth import Worth
 from ucran_controller.policies.registry import load_policy
-from ucran_controller.policies.shared.solver import SharedSolver
+from ucran_controller.solvers.placement import placement
+from ucran_controller.solvers.placement.coverage import MarginalGains
+from ucran_controller.solvers.placement.forecast import Forecast
 from ucran_model import Problem, evaluate, violation
 from ucran_model.objective import next_queue
 from ucran_model.problem import Caches, Channels, Control, Services, Stations, Tasks, Users
@@ -200,7 +200,7 @@ def test_the_forecast_follows_ids_when_stations_and_services_change_places():
     "damage",
     [
         {"requests": np.zeros(3)},
-        {"sample_rows": np.full_like(Memory().sample_rows, 7)},
+        {"sample_rows": np.full_like(Forecast().sample_rows, 7)},
         {"bits": np.full(6, np.nan)},
         {"held": np.array(["x"])},
     ],
@@ -227,7 +227,7 @@ def test_instant_loading_is_exactly_the_per_slot_problem():
     policy = JoCdsd()
     for seed in range(20):
         problem = to_problem(random_snapshot(seed))
-        ours, per_slot = (each.decide(problem, Effort()) for each in (policy, SharedSolver()))
+        ours, per_slot = (each.decide(problem, Effort()) for each in (policy, PerSlot()))
         assert np.array_equal(ours.holds, per_slot.holds)
         assert np.array_equal(ours.serves, per_slot.serves)
     assert not policy.save()
@@ -243,8 +243,8 @@ def test_decisions_are_feasible_whatever_the_last_slot_was_like(policy, clusteri
         assert violation(problem, policy.decide(problem, Effort())) is None
 
 
-def test_worth_equals_the_change_in_what_users_gain():
-    rng, memory = np.random.default_rng(0), Memory()
+def test_marginal_gain_equals_the_change_in_what_users_gain():
+    rng, memory = np.random.default_rng(0), Forecast()
     memory.sampled += 50
     memory.sample_rows[:50, :4] = [rng.permutation(6)[:4] for _ in range(50)]
     memory.sample_rate_bps[:50, :4] = rng.uniform(0.5, 8, (50, 4))
@@ -254,13 +254,15 @@ def test_worth_equals_the_change_in_what_users_gain():
     def gain(hosts):
         return np.mean(demand[rows[:, 0]] * (use * np.isin(rows, [*hosts])).max(axis=1, initial=0))
 
-    worth = Worth(memory, demand[None], np.ones(1), np.isin(np.arange(6), [*copies])[None] * 1.0)
+    gains = MarginalGains(
+        memory, demand[None], np.ones(1), np.isin(np.arange(6), [*copies])[None] * 1.0
+    )
     for row in range(6):
-        assert worth.value[0, row] == pytest.approx(gain(copies | {row}) - gain(copies - {row}))
+        assert gains.value[0, row] == pytest.approx(gain(copies | {row}) - gain(copies - {row}))
         if row not in copies:
             rest = max((copies - {each} for each in copies), key=lambda rest: gain(rest | {row}))
-            assert {worth.source[0, row]} == copies - rest
-            assert worth.moved[0, row] == pytest.approx(gain(rest | {row}) - gain(rest))
+            assert {gains.source[0, row]} == copies - rest
+            assert gains.moved[0, row] == pytest.approx(gain(rest | {row}) - gain(rest))
 
 
 def test_jo_cdsd_beats_lru_on_campus():

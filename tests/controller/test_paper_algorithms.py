@@ -13,7 +13,7 @@ from ucran_controller.policies.paper import master as gibbs_module
 from ucran_controller.policies.paper.benders import Benders
 from ucran_controller.policies.paper.master import Master, gibbs
 from ucran_controller.policies.paper.policy import JoCdsdPaper, round_placement
-from ucran_controller.policies.paper.primal import Caching, Primal
+from ucran_controller.policies.paper.primal import CachingLp, Primal
 from ucran_model import evaluate, violation
 
 POLICY = JoCdsdPaper()
@@ -101,7 +101,7 @@ def test_every_cut_is_true_of_every_cluster_and_tight_at_its_own():
     kinds = set()
     for seed in range(3):
         problem = to_problem(random_snapshot(seed, stations=5, tasks=4, queue=2.0))
-        caching = Caching.of(problem, np.arange(5))
+        caching = CachingLp.of(problem, np.arange(5))
         primal = Primal(*caching.allowed.shape)
         masks = np.array([np.isin(range(5), each) for each in combinations(range(5), 2)])
         primal.pose(caching, 0.7)

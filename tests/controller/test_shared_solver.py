@@ -7,11 +7,11 @@ import pytest
 
 from support import brute_force, needs
 from support.instances import CORNERS, random_snapshot, to_problem
+from ucran_controller.kernels.compiler import reads, typed_kernel
 from ucran_controller.policies.base import Effort
-from ucran_controller.policies.compiled import kernel, reads
 from ucran_controller.policies.jo_cdsd import JoCdsd
-from ucran_controller.policies.packing import knapsack
-from ucran_controller.policies.shared import solver
+from ucran_controller.solvers.placement.review import best_set
+from ucran_controller.solvers.shared import solver
 from ucran_model import evaluate, violation
 from ucran_model.arrays import read_only
 
@@ -104,7 +104,7 @@ def test_knapsack_equals_the_best_of_all_subsets():
     for _ in range(100):
         profit, need = rng.normal(1, 1, 9), rng.integers(0, 5, (2, 9)).astype(float)
         capacity = rng.integers(0, 14, 2).astype(float)
-        chosen = knapsack(profit, need, capacity)
+        chosen = best_set(profit, need, capacity)
         assert (need @ chosen <= capacity).all()
         fitting = subsets[(subsets @ need.T <= capacity).all(axis=1)]
         assert profit @ chosen == pytest.approx((fitting @ profit).max())
@@ -113,6 +113,6 @@ def test_knapsack_equals_the_best_of_all_subsets():
 def test_kernels_compile_where_no_cache_can_be_kept():
     namespace = {}
     exec("def twice(values): return 2 * values[0]", namespace)  # has no file to cache beside
-    twice = kernel(reads(float, 1))(namespace["twice"])
+    twice = typed_kernel(reads(float, 1))(namespace["twice"])
     assert twice(np.ones(1)) == twice(read_only(np.ones(1))) == 2
     assert len(twice.signatures) == 1

@@ -4,10 +4,10 @@
 BUILT_IN = {
     "jo-cdsd": "jo_cdsd:JoCdsd",
     "jo-cdsd-paper": "paper.policy:JoCdsdPaper",
-    "instant-optimal": "baselines:InstantOptimal",
-    "uplink-optimal": "baselines:UplinkOptimal",
-    "block-descent": "baselines:BlockDescent",
-    "cellular": "baselines:Cellular",
-    "cellular-lru": "lru:CellularLru",
-    "uplink-lru": "lru:UplinkLru",
+    "instant-optimal": "instant_optimal:InstantOptimal",
+    "uplink-optimal": "uplink_optimal:UplinkOptimal",
+    "block-descent": "block_descent:BlockDescent",
+    "cellular": "cellular:Cellular",
+    "cellular-lru": "cellular_lru:CellularLru",
+    "uplink-lru": "uplink_lru:UplinkLru",
 }

@@ -1,32 +1,20 @@
 """What a policy is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ucran_controller.solvers.effort import Effort
 from ucran_model import Decision, Problem
 from ucran_model.problem import Control
 
+if TYPE_CHECKING:
+    from ucran_controller.solvers.placement.placement import Placement
 
-class Effort:
-    """Tells a policy that improves step by step whether it may take another step.
-
-    A policy reads no clock, and bounds its own work by counts. Its decision then depends only on
-    its problems and on how many steps it was granted, so a recording can repeat it exactly.
-    """
-
-    def __init__(self, may_go_on: Callable[[int], bool] = lambda granted: True) -> None:
-        self._may_go_on = may_go_on
-        self._spent = False
-        self.granted = 0
-
-    def more(self) -> bool:
-        """Ask before each step, and every few milliseconds. Once False, always False."""
-        self._spent = self._spent or not self._may_go_on(self.granted)
-        self.granted += not self._spent
-        return not self._spent
+__all__ = ["Effort", "PlacingPolicy", "Policy"]
 
 
 class Policy(ABC):
@@ -45,3 +33,15 @@ class Policy(ABC):
 
     def restore(self, saved: Mapping[str, NDArray[np.generic]]) -> None:  # noqa: B027 (optional)
         """Take back what `save` returned. Called after `prepare`."""
+
+
+class PlacingPolicy(Policy):
+    """A policy whose only memory is the demand forecast of its `placement`."""
+
+    placement: "Placement"
+
+    def save(self) -> Mapping[str, NDArray[np.generic]]:
+        return self.placement.save()
+
+    def restore(self, saved: Mapping[str, NDArray[np.generic]]) -> None:
+        self.placement.restore(saved)

@@ -31,6 +31,12 @@ def trim_to_fit(problem: Problem, held: Bools, priority: Floats) -> Bools:
 
 def eligible_stations(problem: Problem) -> Ints:
     """The stations that a shared cluster may have: they hear a task, and have room for all such."""
-    users = problem.load(problem.heard)
-    eligible: Bools = users.any(axis=0) & (users <= problem.room).all(axis=0)
+    band, heard = problem.users.band, problem.heard
+    joins = np.concatenate([heard, problem.users.background_clusters])
+    by_band, own = band.argsort(kind="stable"), band[: len(heard)]
+    running = np.zeros((len(band) + 1, heard.shape[1]), dtype=int)
+    np.add.accumulate(joins[by_band], dtype=int, out=running[1:])
+    first, end = (band.searchsorted(own, side, by_band) for side in ("left", "right"))
+    most = ((running[end] - running[first]) * heard).max(axis=0, initial=0)  # users on a band
+    eligible: Bools = (most > 0) & (most <= problem.stations.max_users)
     return eligible.nonzero()[0]

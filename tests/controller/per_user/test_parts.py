@@ -6,23 +6,24 @@ import pytest
 
 from support.cities import city
 from support.instances import random_snapshot, to_problem
-from ucran_controller.policies.base import Effort
-from ucran_controller.policies.per_user.descent import Descent
-from ucran_controller.policies.per_user.family import affordable_family, options_of
-from ucran_controller.policies.per_user.hearing import make_hearing
-from ucran_controller.policies.per_user.mmse import sinr_table
-from ucran_controller.policies.per_user.prices import Prices
-from ucran_controller.policies.per_user.search import Search
-from ucran_controller.policies.per_user.slot import make_slot
+from ucran_controller.kernels.cluster_tree import affordable_tree, options_of
+from ucran_controller.kernels.links import make_links
+from ucran_controller.kernels.mmse_table import sinr_table
+from ucran_controller.solvers.coefficients import Coefficients
+from ucran_controller.solvers.effort import Effort
+from ucran_controller.solvers.per_user.descent import Descent
+from ucran_controller.solvers.per_user.lagrangian import Lagrangian
+from ucran_controller.solvers.per_user.search import PlanSearch
+from ucran_controller.solvers.per_user.tables import make_tables
 from ucran_model import evaluate, radio
 
 
 def tabulate(problem):
     station = problem.ranked_stations.copy()
-    family, _ = affordable_family(*station.shape, problem.control.max_cluster_size)
-    hearing = make_hearing(problem, station)
-    sinr = sinr_table(problem, hearing, family, Effort())
-    return make_slot(problem, station, family, sinr), hearing, sinr
+    tree, _ = affordable_tree(*station.shape, problem.control.max_cluster_size)
+    links = make_links(problem, station)
+    sinr = sinr_table(problem, links, tree, Effort().more)
+    return make_tables(Coefficients.of(problem), station, tree, sinr), links, sinr
 
 
 def awkward(seed, power_spread_db, **knobs):
@@ -44,11 +45,11 @@ def awkward(seed, power_spread_db, **knobs):
 def test_the_table_is_the_models_mmse_sinr_and_never_less(power_spread_db):
     for seed in range(3):
         problem = awkward(seed, power_spread_db, bands=3)
-        slot, _, table = tabulate(problem)
-        for option, member in enumerate(slot.family.member):
+        tables, _, table = tabulate(problem)
+        for option, member in enumerate(tables.tree.member):
             serves = np.zeros(problem.channels.link.shape, dtype=bool)
-            task, rank = np.nonzero(member & (slot.station >= 0))
-            serves[task, slot.station[task, rank]] = True
+            task, rank = np.nonzero(member & (tables.station >= 0))
+            serves[task, tables.station[task, rank]] = True
             true = radio.sinr("mmse", problem.channels, problem.users.band, serves, len(table))
             assert table[:, option] == pytest.approx(true, rel=2e-6, abs=0)
             assert (table[:, option] >= true * (1 - 1e-9)).all()
@@ -58,12 +59,12 @@ def test_the_table_is_the_models_mmse_sinr_and_never_less(power_spread_db):
 def test_a_zero_forcing_plan_is_valued_as_the_model_values_it(power_spread_db):
     for seed in range(10):
         problem = awkward(seed, power_spread_db, receiver="zf", loading=0.3)
-        slot, hearing, _ = tabulate(problem)
-        descent, start = Descent(slot, hearing), Search(slot).plan
+        tables, links, _ = tabulate(problem)
+        descent, start = Descent(tables, links), PlanSearch(tables).plan
         plans = descent.true_plan(start), descent.improve(start, Effort())
         for plan in plans:
-            objective = evaluate(problem, slot.decision(plan, None)).objective
-            assert slot.offset + plan.value == pytest.approx(objective, rel=1e-7)
+            objective = evaluate(problem, tables.decision(plan, None)).objective
+            assert tables.offset + plan.value == pytest.approx(objective, rel=1e-7)
         assert plans[1].value <= plans[0].value
 
 
@@ -73,28 +74,28 @@ def test_a_stations_knapsack_is_the_best_that_fits_storage_and_cpu(storage_bits,
         problem = city(
             seed, 30, stations=1, services=10, storage_bits=[storage_bits], cpu_hz=cpu_hz
         )
-        slot = tabulate(problem)[0]
-        offers, sites = Prices(slot).offers, slot.sites
-        every = range(sites.start[0], sites.start[1])
+        tables = tabulate(problem)[0]
+        offers, copies = Lagrangian(tables).offers, tables.copies
+        every = range(copies.start[0], copies.start[1])
         sets = [list(each) for size in range(len(every) + 1) for each in combinations(every, size)]
         best = max(
-            offers.worth[each].sum()
+            offers.net_gain[each].sum()
             for each in sets
-            if sites.storage[each].sum() <= 1 and sites.cpu[each].sum() <= 1
+            if (copies.share[:, each].sum(axis=1) <= 1).all()
         )
         assert offers.gain[0] == pytest.approx(best)
 
 
-def test_the_family_has_every_cluster_once_while_that_is_affordable():
-    family, complete = affordable_family(240, 10, 3)
+def test_the_tree_has_every_cluster_once_while_that_is_affordable():
+    tree, complete = affordable_tree(240, 10, 3)
     assert complete
-    assert len(np.unique(family.member, axis=0)) == sum(comb(10, size) for size in range(4))
-    assert (options_of(family, family.member) == np.arange(len(family.size))).all()
+    assert len(np.unique(tree.member, axis=0)) == sum(comb(10, size) for size in range(4))
+    assert (options_of(tree, tree.member) == np.arange(len(tree.size))).all()
 
 
 @pytest.mark.parametrize(("candidates", "size"), [(30, 8), (1000, 1000)])
-def test_a_family_that_is_cut_down_keeps_each_station_alone(candidates, size):
-    family, complete = affordable_family(10_000, candidates, size)
+def test_a_tree_that_is_cut_down_keeps_each_station_alone(candidates, size):
+    tree, complete = affordable_tree(10_000, candidates, size)
     assert not complete
-    assert len(family.size) <= max(256, candidates + 1)
-    assert (family.member[family.size == 1] == np.eye(candidates, dtype=bool)).all()
+    assert len(tree.size) <= max(256, candidates + 1)
+    assert (tree.member[tree.size == 1] == np.eye(candidates, dtype=bool)).all()

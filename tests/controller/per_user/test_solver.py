@@ -8,30 +8,20 @@ from support import brute_force, needs
 from support.cities import city
 from support.instances import CORNERS, random_snapshot, to_problem
 from support.milp import highs_model
+from support.per_slot import PerSlot
+from ucran_controller.kernels import cluster_tree, mmse_table
 from ucran_controller.loop.decisions import fallback_decision
 from ucran_controller.policies.base import Effort
-from ucran_controller.policies.baselines import UplinkOptimal
-from ucran_controller.policies.per_user import (
-    caches,
-    clusters,
-    descent,
-    exact,
-    family,
-    mmse,
-    prices,
-    solver,
-)
-from ucran_controller.policies.per_user.solver import (
-    PerUserSolver,
-    best_caches,
-)
+from ucran_controller.policies.uplink_optimal import UplinkOptimal
+from ucran_controller.solvers.coefficients import Coefficients
+from ucran_controller.solvers.per_user import caches, clusters, descent, exact, lagrangian, solver
 from ucran_model import Decision, evaluate, violation
 from ucran_model.objective import gap
 from ucran_model.problem import Caches, Channels
 from ucran_model.snapshot import parse_snapshot
 
 RECEIVERS = ["mmse", "zf"]
-KERNEL_MODULES = [caches, clusters, descent, exact, mmse, prices]
+KERNEL_MODULES = [caches, clusters, descent, exact, mmse_table, lagrangian]
 MORE_CORNERS = {
     "delay is worth nothing": {"v": 0.0},
     "few candidates": {"max_candidates": 2},
@@ -49,9 +39,13 @@ def steps(count):
 
 def solve(problem, effort=None, policy=None):
     """The objective and the bound of a decision that is checked to be feasible."""
-    decision = (policy or PerUserSolver()).decide(problem, effort or Effort())
+    decision = (policy or PerSlot()).decide(problem, effort or Effort())
     assert violation(problem, decision) is None
     return evaluate(problem, decision).objective, decision.lower_bound
+
+
+def best_caches(problem, serves, effort):
+    return solver.PerUserSolver().best_caches(Coefficients.of(problem), serves, effort)
 
 
 def small(seed, receiver, **knobs):
@@ -86,7 +80,7 @@ def test_shared_cities_come_close_to_the_best_known(users, most_gap):
 @pytest.mark.parametrize("receiver", RECEIVERS)
 @pytest.mark.parametrize("corner", CORNERS | MORE_CORNERS)
 def test_optimum_and_bound_agree_with_brute_force(receiver, corner):
-    warm = PerUserSolver()
+    warm = PerSlot()
     for seed in range(5):
         snapshot = small(seed, receiver, **(CORNERS | MORE_CORNERS)[corner])
         problem, optimum = to_problem(snapshot), brute_force.solve(snapshot).objective
@@ -105,7 +99,7 @@ def test_optimum_and_bound_agree_with_brute_force(receiver, corner):
 
 @pytest.mark.parametrize("receiver", RECEIVERS)
 def test_branch_and_bound_needs_no_good_start(receiver, monkeypatch):
-    monkeypatch.setattr(solver.Search, "run", lambda search, effort: None)
+    monkeypatch.setattr(solver.PlanSearch, "run", lambda search, effort: None)
     for seed in range(12):
         snapshot = small(seed, receiver, tasks=4, stations=3, full=0.3, loading=0.2)
         optimum = brute_force.solve(snapshot).objective
@@ -130,7 +124,7 @@ def test_forty_users_are_within_two_percent_of_highs(knobs):
 
 @pytest.mark.parametrize("receiver", RECEIVERS)
 def test_the_bound_holds_where_not_all_clusters_are_listed(receiver, monkeypatch):
-    monkeypatch.setattr(family, "_MOST_OPTIONS", 8)
+    monkeypatch.setattr(cluster_tree, "_MOST_OPTIONS", 8)
     for seed in range(6):
         snapshot = small(seed, receiver, tasks=2, stations=5, max_cluster_size=4, unreported=0)
         objective, bound = solve(to_problem(snapshot))
@@ -164,13 +158,13 @@ def test_everyone_is_served_when_only_a_long_chain_of_moves_allows_it():
         np.random.default_rng(0).normal(size=(len(user), 4)) * (1 + 99 * (station > user))[:, None]
     )
     channels = Channels.from_links((count, count), user, station, gain.astype(complex))
-    decision = PerUserSolver().decide(replace(problem, channels=channels), steps(0))
+    decision = PerSlot().decide(replace(problem, channels=channels), steps(0))
     assert (decision.serves == np.eye(count, dtype=bool)).all()
 
 
-def test_an_overloaded_network_fills_every_seat_and_knows_its_gap():
+def test_an_overloaded_network_fills_every_station_and_knows_its_gap():
     problem = city(3, 60, stations=12, band_size=30, max_users=2, heard=12, timeout_s=60.0)
-    decision = PerUserSolver().decide(problem, Effort())
+    decision = PerSlot().decide(problem, Effort())
     assert decision.serves.any(axis=1).sum() == problem.room.sum() == 48
     assert gap(problem, evaluate(problem, decision).objective, decision.lower_bound) < 0.02
 
@@ -180,7 +174,7 @@ def test_a_decision_depends_only_on_the_problems_and_the_steps_granted(receiver)
     problems = [city(seed, 80, receiver=receiver, max_users=2) for seed in range(3)]
 
     def run():
-        policy = PerUserSolver()
+        policy = PerSlot()
         return [solve(problem, steps(3 + 2 * n), policy) for n, problem in enumerate(problems)]
 
     assert run() == run()
@@ -196,7 +190,7 @@ def test_more_effort_narrows_the_gap():
 @pytest.mark.parametrize("receiver", RECEIVERS)
 def test_the_warm_start_follows_ids_when_stations_and_users_change(receiver):
     snapshot = small(5, receiver, tasks=40, stations=12, bands=8, services=8, antennas=4, queue=0.1)
-    policy = PerUserSolver()
+    policy = PerSlot()
     solved, _ = solve(to_problem(snapshot), policy=policy)
     newcomer = {"id": "new", "antennas": 1, "storage_bits": 0, "cpu_hz": 0}
     changed = to_problem(
@@ -232,7 +226,7 @@ def test_the_best_caches_for_given_clusters_agree_with_brute_force():
 
 def test_nothing_is_compiled_after_prepare():
     problem = city(6, 10, receiver="zf", loading=0.5)
-    policy = PerUserSolver()
+    policy = PerSlot()
     policy.prepare(problem.control)
     before = compiled_signatures()
     link, gain = problem.channels.link, problem.channels.gain

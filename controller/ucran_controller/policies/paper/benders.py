@@ -9,10 +9,10 @@ import numpy as np
 
 from ucran_controller.policies.base import Effort
 from ucran_controller.policies.paper.master import Master, Sample, gibbs, members
-from ucran_controller.policies.paper.primal import TOLERANCE, Caching, Primal
-from ucran_controller.policies.shared.master import weighted
-from ucran_controller.policies.shared.solver import eligible_stations
-from ucran_controller.policies.shared.uplink import Uplinks
+from ucran_controller.policies.paper.primal import TOLERANCE, CachingLp, Primal
+from ucran_controller.solvers.capacity import eligible_stations
+from ucran_controller.solvers.coefficients import Coefficients
+from ucran_controller.solvers.shared.uplink import Uplinks
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats
 
@@ -25,7 +25,7 @@ DICHOTOMY_TOLERANCE_S = 1e-2
 _PROBABILITIES = np.linspace(1, 0, 11).tolist()
 
 
-class Plan(NamedTuple):
+class RelaxedPlan(NamedTuple):
     cluster: Bools  # [M]
     probability: Floats  # [J, M]
 
@@ -33,7 +33,7 @@ class Plan(NamedTuple):
 class Round(NamedTuple):
     """Algorithm 2 after one primal and one master. Bounds leave out the constants of (18a)."""
 
-    plan: Plan | None  # the best so far
+    plan: RelaxedPlan | None  # the best so far
     upper: float
     sample: Sample  # its value is what the paper calls the lower bound
     master: Master
@@ -46,13 +46,13 @@ class Benders:
         self, problem: Problem, primal_for: Callable[[int, int], Primal], effort: Effort
     ) -> None:
         self._problem, self._effort = problem, effort
-        self._idle, self._uplinks = eligible_stations(problem), Uplinks(problem)
-        self.caching = Caching.of(problem, self._idle)
+        self._idle, self._uplinks = eligible_stations(problem), Uplinks(Coefficients.of(problem))
+        self.caching = CachingLp.of(problem, self._idle)
         self._primal = primal_for(*self.caching.allowed.shape)
         self._rng = np.random.default_rng(problem.slot)
         self._uplink_term = cache(self._weighted_uplink)
 
-    def rounds(self, target: float, start: Plan | None = None) -> Iterator[Round]:
+    def rounds(self, target: float, start: RelaxedPlan | None = None) -> Iterator[Round]:
         """Algorithm 2, for caches that save the share `target` of what caching can save."""
         size = min(self._problem.control.max_cluster_size, len(self._idle))
         master = Master(self._idle, size, self._uplink_term)
@@ -67,20 +67,20 @@ class Benders:
             solution, cut = self._primal.solve(mask)
             master.add(cut, cluster, solution.drift if solution else math.inf)
             if solution and (value := master.value(cluster)) < upper:
-                plan, upper = Plan(mask, solution.probability), value
+                plan, upper = RelaxedPlan(mask, solution.probability), value
             sample = gibbs(master, self._rng, self._effort)
             yield Round(plan, upper, sample, master)
             if sample.value >= upper - BOUNDS_TOLERANCE:
                 return
             cluster = sample.cluster
 
-    def solve(self, target: float, start: Plan | None = None) -> Plan | None:
+    def solve(self, target: float, start: RelaxedPlan | None = None) -> RelaxedPlan | None:
         plan = None
         for latest in self.rounds(target, start):
             plan = latest.plan
         return plan
 
-    def relax(self) -> Plan | None:
+    def relax(self) -> RelaxedPlan | None:
         """One service: lower its caching probability from 1 until (18) is feasible."""
         caching = self.caching
         for probability in _PROBABILITIES:
@@ -92,7 +92,7 @@ class Benders:
                 return plan
         return None
 
-    def dichotomy(self) -> Plan | None:
+    def dichotomy(self) -> RelaxedPlan | None:
         """Algorithm 3: bisect for the least mean processing delay that (36) can meet.
 
         The target stands for the delay: 0 for (38), all in the cloud, and 1 for (37).
@@ -118,5 +118,4 @@ class Benders:
         return mask
 
     def _weighted_uplink(self, cluster: int) -> float:
-        total_s = self._uplinks.total_s(np.array([list(members(cluster))]))
-        return float(weighted(total_s, self._problem.control.v / self._problem.task_count)[0])
+        return float(self._uplinks.costs(np.array([list(members(cluster))]))[0].sum())

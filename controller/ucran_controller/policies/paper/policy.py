@@ -4,13 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ucran_controller.loop.decisions import fallback_decision
-from ucran_controller.policies.base import Effort
-from ucran_controller.policies.loading.placement import PlacingPolicy
+from ucran_controller.policies.base import Effort, PlacingPolicy
 from ucran_controller.policies.paper.benders import Benders
 from ucran_controller.policies.paper.primal import Primal
-from ucran_controller.policies.shared.solver import eligible_stations
-from ucran_controller.solvers.capacity import trim_to_fit
+from ucran_controller.solvers.capacity import eligible_stations, trim_to_fit
+from ucran_controller.solvers.placement.placement import Placement
+from ucran_controller.solvers.strongest import strongest_clusters
 from ucran_model import Decision, InputError, Problem
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.limits import require_at_most
@@ -23,7 +22,7 @@ class JoCdsdPaper(PlacingPolicy):
     """JO-CDSD as printed. It caches what is requested whatever the queue says."""
 
     def __init__(self) -> None:
-        super().__init__()
+        self.placement = Placement()
         self._primal_for = lru_cache(maxsize=16)(Primal)
 
     def prepare(self, control: Control) -> None:
@@ -33,19 +32,24 @@ class JoCdsdPaper(PlacingPolicy):
                 'for all; use jo-cdsd, or set control.clustering = "shared"'
             )
 
-    def decide_slot(self, problem: Problem, effort: Effort) -> Decision:
+    def decide(self, problem: Problem, effort: Effort) -> Decision:
         self.prepare(problem.control)
+        problem = self.placement.place(problem)
         if not len(eligible_stations(problem)):
-            return fallback_decision(problem)
+            return _strongest(problem)
         requested = len(np.unique(problem.tasks.service))
         variables = requested * len(problem.stations.ids)
         require_at_most(variables, MAX_VARIABLES, "requested services x stations in jo-cdsd-paper")
         search = Benders(problem, self._primal_for, effort)
         plan = search.relax() if requested == 1 else search.dichotomy()
         if plan is None:
-            return fallback_decision(problem)
+            return _strongest(problem)
         holds = round_placement(problem, search.caching.services, plan.probability)
         return Decision(problem.heard & plan.cluster, holds)
+
+
+def _strongest(problem: Problem) -> Decision:
+    return Decision(strongest_clusters(problem, problem.control.max_cluster_size), problem.kept)
 
 
 def round_placement(problem: Problem, services: Ints, probability: Floats) -> Bools:

@@ -30,7 +30,7 @@ class Cut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Caching:
+class CachingLp:
     """The data of the LP. Storage and CPU are in units of the largest requested service."""
 
     services: Ints  # [J] indices into the catalogue
@@ -41,7 +41,7 @@ class Caching:
     capacity: Floats  # [2, M]
 
     @classmethod
-    def of(cls, problem: Problem, idle: Ints) -> "Caching":
+    def of(cls, problem: Problem, idle: Ints) -> "CachingLp":
         services, request = np.unique(problem.tasks.service, return_inverse=True)
         saving_s = np.bincount(request, problem.saving_s)
         weight = saving_s if saving_s.any() else np.ones(len(services))
@@ -60,15 +60,15 @@ class Caching:
         )
 
 
-class Solution(NamedTuple):
+class LpSolution(NamedTuple):
     probability: Floats  # [J, M] x
     drift: float  # queue * cost of x
 
 
-class Verdict(NamedTuple):
+class PrimalResult(NamedTuple):
     """What the primal problem tells the master about one cluster."""
 
-    solution: Solution | None  # None if the cluster cannot reach the target
+    solution: LpSolution | None  # None if the cluster cannot reach the target
     cut: Cut
 
 
@@ -90,23 +90,25 @@ class Primal:
         self._nearly_fits = self._need @ x - self._room <= alpha
         self._least_excess = cp.Problem(cp.Minimize(alpha), [*self._rules, self._nearly_fits])
 
-    def pose(self, caching: Caching, target: float) -> None:
+    def pose(self, caching: CachingLp, target: float) -> None:
         """From now on, cache at least cost so that `weight @ probability = target`."""
         self._caching, self._price_unit = caching, float(caching.price.max()) or 1.0
         self._weight.value, self._target.value = caching.weight, target
         self._price.value = caching.price / self._price_unit
         self._allowed.value, self._need.value = caching.allowed * 1.0, caching.need
 
-    def solve(self, cluster: Bools) -> Verdict:
+    def solve(self, cluster: Bools) -> PrimalResult:
         """(30) comes first, as most clusters are infeasible and then need no second LP."""
         self._room.value = self._caching.capacity * cluster
         excess = _minimum(self._least_excess)
         if excess is None:  # no capacity would do
-            return Verdict(None, Cut(np.inf, [0.0] * len(cluster), True))
+            return PrimalResult(None, Cut(np.inf, [0.0] * len(cluster), True))
         if excess > TOLERANCE or (drift := _minimum(self._cheapest)) is None:
-            return Verdict(None, Cut(*self._tangent(cluster, excess, self._nearly_fits, 1), True))
+            return PrimalResult(
+                None, Cut(*self._tangent(cluster, excess, self._nearly_fits, 1), True)
+            )
         cut = Cut(*self._tangent(cluster, drift, self._fits, self._price_unit), False)
-        return Verdict(self._with_one_host_each(), cut)
+        return PrimalResult(self._with_one_host_each(), cut)
 
     def _tangent(
         self, cluster: Bools, value: float, fits: cp.Constraint, unit: float
@@ -114,12 +116,12 @@ class Primal:
         credit = unit * (np.asarray(fits.dual_value) * self._caching.capacity).sum(axis=0)
         return unit * value + float(credit @ cluster), credit.tolist()
 
-    def _with_one_host_each(self) -> Solution | None:
+    def _with_one_host_each(self) -> LpSolution | None:
         spread = (np.asarray(self._x.value) > TOLERANCE).sum(axis=1).max() > 1
         if spread and _minimum(self._hosted, mip_max_nodes=_HOST_SEARCH_NODES) is None:
             return None
         probability = np.array(self._x.value)
-        return Solution(probability, float((self._caching.price * probability).sum()))
+        return LpSolution(probability, float((self._caching.price * probability).sum()))
 
     @cached_property
     def _hosted(self) -> cp.Problem:

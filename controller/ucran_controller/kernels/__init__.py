@@ -1,0 +1,1 @@
+"""Compiled numerical routines. Channels are scaled so that noise has unit power."""

@@ -1,0 +1,192 @@
+"""The forecast of demand, tied to station and service ids so that both may change.
+
+Shares of the requests are averaged over several windows at once, and each service follows those
+that have lately forecast it best. Steady demand gets a long memory, and a flash crowd a short one.
+"""
+
+# ruff: noqa: RUF009 (`_array` returns a field)
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ucran_model import Problem
+from ucran_model.arrays import Bools, Floats, Ints
+
+WINDOW_SLOTS = np.array([10240.0, 2560, 640, 160, 40, 10])  # [W] the forecast's time scales
+SAMPLE_USERS = 2048
+SAMPLE_STATIONS = 10
+_FIXED_AXES = {"W": len(WINDOW_SLOTS), "N": SAMPLE_USERS, "C": SAMPLE_STATIONS}
+_SPARE_ROWS = 64
+_SCORE_SLOTS = 300
+_PLACE_SLOTS = 500
+_PRIOR_REQUESTS = 10.0  # that a window borrows from the next longer one
+_MOST_BEHIND = 20.0  # log-likelihood; one service's surprise does not sway the others beyond it
+_PEER_WEIGHT = 3.0  # of the average service's scores, against a service's own
+
+
+def _array(axes: str, dtype: type = float) -> Any:
+    """A field that starts as zeros. `axes` has a letter for each dimension."""
+    shape = [_FIXED_AXES.get(axis, 0) for axis in axes]
+    return field(default_factory=lambda: np.zeros(shape, dtype), metadata={"axes": axes})
+
+
+@dataclass(eq=False)
+class Forecast:
+    """Zero always means that nothing is known yet."""
+
+    station_ids: tuple[str, ...] = ()  # [P]
+    service_ids: tuple[str, ...] = ()  # [K]
+
+    slots: Ints = _array("", int)
+    busy_slots: Ints = _array("", int)  # those with tasks
+    busy_share: Floats = _array("")  # of recent slots
+    instant_cost: Floats = _array("")  # recent mean, at stations that load in no time
+
+    requests: Floats = _array("WK")  # faded over each window
+    promised: Floats = _array("WK")  # the shares that each window forecast a while ago
+    scores: Floats = _array("WK")  # faded log-likelihood of those forecasts
+    bits: Floats = _array("K")  # summed over the requests of the longest window
+    saving_s: Floats = _array("K")  # likewise
+    observed: Floats = _array("PK")  # faded requests per place
+    expected: Floats = _array("PK")  # what those would be if all places were alike
+
+    sampled: Ints = _array("", int)  # users so far; the sample keeps the latest
+    sample_rows: NDArray[np.int16] = _array("NC", np.int16)  # strongest station first
+    sample_rate_bps: NDArray[np.float32] = _array("NC", np.float32)  # 1 / the uplink penalty
+
+    last_seen: Ints = _array("P", int)  # the slot
+    held: Bools = _array("PK", bool)  # as last decided, at stations that need time to load
+    pending: Bools = _array("PK", bool)  # held, and not yet seen ready
+    failures: Floats = _array("PK")  # faded count of loads that never finished
+
+    def rows(self, station_ids: tuple[str, ...], service_ids: tuple[str, ...]) -> Ints:
+        """[M] each station's row, after making room for new stations and services."""
+        if service_ids != self.service_ids:
+            self._rearrange("K", self.service_ids, service_ids)
+            self.service_ids = service_ids
+        if not set(station_ids).issubset(self.station_ids):
+            self._admit(station_ids)
+        return _positions(self.station_ids, station_ids)
+
+    def save(self) -> dict[str, NDArray[np.generic]]:
+        ids = {name: np.array(getattr(self, name), str) for name in ("station_ids", "service_ids")}
+        return ids | {name: getattr(self, name).copy() for name in _AXES}
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, NDArray[np.generic]]) -> "Forecast":
+        """Raises ValueError if `saved` is not what `save` returns."""
+        if missing := {each.name for each in fields(cls)} - saved.keys():
+            raise ValueError(f"{min(missing)} is missing")
+        stations, services = (
+            tuple(map(str, saved[name].flat)) for name in ("station_ids", "service_ids")
+        )
+        forecast, sizes = cls(stations, services), {"P": len(stations), "K": len(services)}
+        for name, axes in _AXES.items():
+            array, shape = saved[name], tuple((_FIXED_AXES | sizes)[axis] for axis in axes)
+            if array.shape != shape or array.dtype != getattr(forecast, name).dtype:
+                raise ValueError(f"{name} has the wrong shape or type")
+            if not (
+                np.isfinite(array).all()
+                and (name == "scores" or cast(Any, array).min(initial=0) >= 0)
+            ):
+                raise ValueError(f"{name} is out of range")
+            setattr(forecast, name, np.array(array, order="C"))
+        if forecast.sampled and forecast.sample_rows.max() >= len(stations):
+            raise ValueError("sample_rows is out of range")
+        return forecast
+
+    def learn_demand(self, problem: Problem, places: Ints, lead_slots: float) -> None:
+        """Count a slot's tasks. `places` [T] are rows of the forecast.
+
+        Windows are judged on forecasts of up to `lead_slots` ago, since an order takes that long to
+        pay. Time passes only in slots with tasks, so a quiet night forgets nothing.
+        """
+        wanted, services = problem.tasks.service, len(self.service_ids)
+        counts = np.bincount(wanted, minlength=services)
+        if self.busy_slots % round(lead_slots) == 0 or not self.promised.all():
+            self.promised = self._window_shares()
+        self.busy_slots += 1
+        self.scores *= 1 - 1 / _SCORE_SLOTS
+        self.scores += counts * np.log(self.promised) - len(wanted) * self.promised  # Poisson
+
+        fading = 1 - 1 / WINDOW_SLOTS
+        self.requests = self.requests * fading[:, None] + counts
+        self.bits = self.bits * fading[0] + np.bincount(wanted, problem.tasks.bits, services)
+        self.saving_s = self.saving_s * fading[0] + np.bincount(wanted, problem.saving_s, services)
+
+        self.observed *= 1 - 1 / _PLACE_SLOTS
+        self.expected *= 1 - 1 / _PLACE_SLOTS
+        np.add.at(self.observed, (places, wanted), 1)
+        self.expected += np.bincount(places, minlength=len(self.expected))[:, None] * self.shares()
+
+    def shares(self) -> Floats:
+        """[K] the chance that a coming task asks for each service."""
+        behind = self.scores - self.scores.max(axis=0)
+        peers = np.average(np.maximum(behind, -_MOST_BEHIND), axis=1, weights=self.requests[0] > 0)
+        weights = np.exp(behind + _PEER_WEIGHT * peers[:, None])
+        mixed: Floats = (weights * self._window_shares()).sum(axis=0) / weights.sum(axis=0)
+        return mixed / float(mixed.sum())
+
+    def local_factors(self, services: Ints) -> Floats:
+        """[P, S] how many times its share each place asks for each of `services` [S].
+
+        It is (observed + a) / (expected + a), the mean of a gamma-Poisson model. 1 / a is the
+        variance between places beyond what chance explains, so places that are alike get 1.
+        """
+        observed, expected = self.observed[:, services], self.expected[:, services]
+        expected *= observed.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-9)
+        spread = max(((observed - expected) ** 2 - expected).sum(), 0) / max((expected**2).sum(), 1)
+        factors: Floats = (1 + spread * observed) / (1 + spread * expected)
+        return factors
+
+    def typical_task(self) -> tuple[Floats, Floats]:
+        """[K] each service's mean bits, and the mean delay that the edge saves it.
+
+        A service that was never asked for is taken to be average.
+        """
+        count = self.requests[0]
+
+        def mean(total: Floats) -> Floats:
+            means: Floats = (total + 1e-3 * total.sum() / count.sum()) / (count + 1e-3)
+            return means
+
+        return mean(self.bits), mean(self.saving_s)
+
+    def _window_shares(self) -> Floats:
+        """[W, K] never zero: each window is drawn to the one before, and the first to equality."""
+        table = np.empty_like(self.requests)
+        longer = np.full(table.shape[1], 1 / table.shape[1])
+        for window, counts in enumerate(self.requests):
+            longer = (counts + _PRIOR_REQUESTS * longer) / (counts.sum() + _PRIOR_REQUESTS)
+            table[window] = longer
+        return table
+
+    def _admit(self, present: tuple[str, ...]) -> None:
+        """Give newcomers a row. Stations that have been away longest lose theirs, if need be."""
+        by_recency = [self.station_ids[row] for row in np.argsort(-self.last_seen, kind="stable")]
+        ids = tuple(dict.fromkeys([*present, *by_recency]))[: 2 * len(present) + _SPARE_ROWS]
+        if self.sampled:
+            new_rows = _positions(ids, self.station_ids)[self.sample_rows]
+            self.sample_rate_bps[new_rows < 0] = 0
+            self.sample_rows[:] = np.maximum(new_rows, 0)
+        self._rearrange("P", self.station_ids, ids)
+        self.station_ids = ids
+
+    def _rearrange(self, axis: str, old_ids: tuple[str, ...], new_ids: tuple[str, ...]) -> None:
+        source = _positions(old_ids, new_ids)  # -1 reads the zeros that are appended
+        for name, axes in _AXES.items():
+            if axis in axes:
+                padded = np.pad(getattr(self, name), [(0, int(each == axis)) for each in axes])
+                setattr(self, name, padded.take(source, axis=axes.index(axis)))
+
+
+_AXES = {each.name: each.metadata["axes"] for each in fields(Forecast) if each.metadata}
+
+
+def _positions(known: tuple[str, ...], wanted: tuple[str, ...]) -> Ints:
+    index = {name: position for position, name in enumerate(known)}
+    return np.array([index.get(name, -1) for name in wanted], dtype=int)

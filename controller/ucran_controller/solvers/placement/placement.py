@@ -1,0 +1,107 @@
+"""What stations hold where loading takes time, so that one slot gives no reason to order."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import structlog
+from numpy.typing import NDArray
+
+from ucran_controller.solvers.capacity import trim_to_fit
+from ucran_controller.solvers.placement.coverage import UplinkPenalties, learn_coverage, steered
+from ucran_controller.solvers.placement.forecast import Forecast
+from ucran_controller.solvers.placement.review import REVIEW_SLOTS, Review
+from ucran_model import Problem
+from ucran_model.arrays import Ints
+from ucran_model.problem import Caches
+
+log = structlog.get_logger()
+
+_REVIEW_STATIONS = 64  # in one slot
+_LEAD_SLOTS = (20.0, 1e6)  # the least and the most
+_RECENT_SLOTS = 200
+_FAILURE_SLOTS = 2000
+
+
+class Placement:
+    """Orders and evicts services for the demand that it forecasts, slot after slot.
+
+    `penalties` says how far the policy that chooses the clusters goes to reach a service.
+    """
+
+    def __init__(self, penalties: UplinkPenalties = steered) -> None:
+        self._penalties, self._forecast = penalties, Forecast()
+
+    def place(self, problem: Problem) -> Problem:
+        """`problem` after this slot's orders and evictions. Instant stations are left alone."""
+        forecast = self._forecast
+        if problem.instant.all():
+            forecast.pending[:] = False
+            return problem
+        rows = forecast.rows(problem.stations.ids, problem.services.ids)
+        lead_slots = _lead_slots(problem)
+        self._read_caches(problem, rows)
+        self._review(problem, rows, lead_slots)
+        self._learn(problem, rows, lead_slots)
+
+        held = forecast.held[rows]
+        left_bits = np.where(
+            problem.kept, problem.caches.remaining_bits, problem.services.size_bits
+        )
+        left_bits[held & ~problem.kept & (left_bits == 0)] = 1  # not ready before it is reported
+        forecast.pending[:] = False  # what a silent station loses says nothing about the service
+        forecast.pending[rows] = held & ~problem.ready
+        if (held != problem.kept).any():
+            held |= problem.caches.held & problem.instant[:, None]
+            problem = replace(problem, caches=Caches(held, left_bits * held))
+        return problem
+
+    def save(self) -> Mapping[str, NDArray[np.generic]]:
+        return self._forecast.save() if self._forecast.slots else {}
+
+    def restore(self, saved: Mapping[str, NDArray[np.generic]]) -> None:
+        try:
+            self._forecast = Forecast.restored(saved) if saved else Forecast()
+        except ValueError as error:
+            log.warning("the saved forecast is unusable, and is learnt afresh", why=str(error))
+
+    def _read_caches(self, problem: Problem, rows: Ints) -> None:
+        """Start from what stations say that they hold, less what no longer fits."""
+        forecast, services = self._forecast, problem.services
+        forecast.slots += 1
+        forecast.last_seen[rows] = forecast.slots
+        rate = 1 / min(int(forecast.slots), _RECENT_SLOTS)
+        instant_cost = problem.caches.held[problem.instant].sum(axis=0) @ services.cost
+        forecast.instant_cost += rate * (instant_cost - forecast.instant_cost)
+        forecast.busy_share += rate * ((problem.task_count > 0) - forecast.busy_share)
+        held = trim_to_fit(problem, problem.kept, forecast.saving_s)
+        failures = forecast.failures[rows] * (1 - 1 / _FAILURE_SLOTS) + (
+            forecast.pending[rows] & ~held
+        )
+        forecast.failures[rows], forecast.held[rows] = failures * ~problem.ready, held
+
+    def _review(self, problem: Problem, rows: Ints, lead_slots: float) -> None:
+        """Review the stations whose turn it is."""
+        forecast, slow = self._forecast, np.flatnonzero(~problem.instant)
+        groups = -(-len(slow) // _REVIEW_STATIONS)
+        turn = (int(forecast.slots) - 2) % max(groups, REVIEW_SLOTS)  # 0 once a slot has been seen
+        if turn >= groups:
+            return
+        if forecast.sampled and forecast.requests.any():
+            Review(forecast, problem, rows, lead_slots).run(slow[turn::groups])
+        elif problem.queue > 0 and forecast.slots > _LEAD_SLOTS[0]:
+            forecast.held[rows] = False  # over budget, and nobody has asked for anything
+
+    def _learn(self, problem: Problem, rows: Ints, lead_slots: float) -> None:
+        if problem.ranked_stations.size:
+            places = rows[problem.ranked_stations[:, 0]]
+            self._forecast.learn_demand(problem, places, lead_slots)
+            learn_coverage(self._forecast, problem, rows, self._penalties)
+
+
+def _lead_slots(problem: Problem) -> float:
+    """The time scale of placement: two typical loads, and never just a few slots."""
+    if not problem.services.ids:
+        return _LEAD_SLOTS[0]
+    slot_bits = np.median(problem.stations.load_bps[~problem.instant]) * problem.control.slot_s
+    return float(np.clip(2 * problem.services.size_bits.mean() / slot_bits, *_LEAD_SLOTS))
