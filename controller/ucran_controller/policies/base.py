@@ -13,6 +13,7 @@ from ucran_model.problem import Control
 
 if TYPE_CHECKING:
     from ucran_controller.solvers.placement.placement import Placement
+    from ucran_controller.solvers.planners import CachePlanner
 
 __all__ = ["Effort", "PlacingPolicy", "Policy"]
 
@@ -38,7 +39,7 @@ class Policy(ABC):
 class PlacingPolicy(Policy):
     """A policy whose only memory is the demand forecast of its `placement`."""
 
-    placement: "Placement"
+    placement: "Placement | CachePlanner"
 
     def save(self) -> Mapping[str, NDArray[np.generic]]:
         return self.placement.save()

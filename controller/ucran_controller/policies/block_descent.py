@@ -17,6 +17,8 @@ _MAX_SWEEPS = 20
 class BlockDescent(PlacingPolicy):
     """Improves one block of the decision at a time, until no block can be improved."""
 
+    placement: Placement
+
     def __init__(self) -> None:
         self.placement, self._solver = Placement(), SlotSolver()
 

@@ -19,6 +19,8 @@ MAX_CLUSTERS = 100_000
 class InstantOptimal(PlacingPolicy):
     """Tries every shared cluster, each with its best caches."""
 
+    placement: Placement
+
     def __init__(self) -> None:
         self.placement = Placement()
 

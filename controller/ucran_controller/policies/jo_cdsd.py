@@ -10,6 +10,8 @@ from ucran_model import Control, Decision, Problem
 class JoCdsd(PlacingPolicy):
     """Places services where loading takes time, and then solves the slot for what is ready."""
 
+    placement: Placement
+
     def __init__(self) -> None:
         self.placement, self._solver = Placement(), SlotSolver()
 

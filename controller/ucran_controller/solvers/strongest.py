@@ -3,7 +3,7 @@
 import numpy as np
 
 from ucran_model import Problem
-from ucran_model.arrays import Bools
+from ucran_model.arrays import Bools, Ints
 
 
 def strongest_clusters(problem: Problem, size: int) -> Bools:
@@ -15,12 +15,19 @@ def strongest_clusters(problem: Problem, size: int) -> Bools:
         chosen[np.argsort(-strength, kind="stable")[:size]] = True
         shared: Bools = problem.heard & chosen & has_room
         return shared
-    serves = np.zeros_like(problem.heard)
-    room = problem.room.tolist()
-    choices = [iter(row) for row in problem.ranked_stations.tolist()]
+    return in_rounds(problem, problem.ranked_stations, size, np.zeros_like(problem.heard))
+
+
+def in_rounds(problem: Problem, choices: Ints, rounds: int, serves: Bools) -> Bools:
+    """Add to `serves` [T, M], in each round, every task's first of `choices` [T, C] that has room.
+
+    So everyone has one station before anyone has two. Choices of -1 are skipped.
+    """
+    room = (problem.room - problem.load(serves)).tolist()
+    rows = [iter(row) for row in choices.tolist()]
     bands = problem.band_index.tolist()
-    for _ in range(size):  # in rounds, so that everyone has one station before anyone has two
-        for task, untried in enumerate(choices):
+    for _ in range(rounds):
+        for task, untried in enumerate(rows):
             free = room[bands[task]]
             station = next((each for each in untried if each >= 0 and free[each] > 0), None)
             if station is not None:

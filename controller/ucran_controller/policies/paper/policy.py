@@ -21,6 +21,8 @@ MAX_VARIABLES = 20_000  # of the primal LP
 class JoCdsdPaper(PlacingPolicy):
     """JO-CDSD as printed. It caches what is requested whatever the queue says."""
 
+    placement: Placement
+
     def __init__(self) -> None:
         self.placement = Placement()
         self._primal_for = lru_cache(maxsize=16)(Primal)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ucran_controller.kernels.compiler import reads, typed_kernel, writes
 from ucran_controller.solvers.placement.forecast import SAMPLE_STATIONS, SAMPLE_USERS, Forecast
 from ucran_model import Problem
-from ucran_model.arrays import Floats, Ints
+from ucran_model.arrays import Bools, Floats, Ints
 
 # Given `stations` [T, C], strongest first and padded with -1: the uplink delay per bit, in s/bit,
 # that it adds to have each of them in the task's cluster. Infinite where it will not be there.
@@ -56,16 +56,21 @@ def steered(problem: Problem, stations: Ints) -> Floats:
     return np.asarray(penalty[stations])
 
 
-def unsteered(size: int | None = None) -> UplinkPenalties:
+def unsteered(size: int) -> UplinkPenalties:
     """The penalties of a policy that serves from the `size` strongest stations, come what may."""
 
     def penalties(problem: Problem, stations: Ints) -> Floats:
         rank = np.broadcast_to(np.arange(stations.shape[1]), stations.shape)
         if problem.control.clustering == "shared":
             rank = (-np.log1p(problem.snr).sum(axis=0)).argsort().argsort()[stations]
-        return np.where(rank < (size or problem.control.max_cluster_size), 0.0, np.inf)
+        return np.where(rank < size, 0.0, np.inf)
 
     return penalties
+
+
+def served_by(serves: Bools) -> UplinkPenalties:
+    """The penalties of a policy that has chosen the clusters `serves` [T, M], come what may."""
+    return lambda problem, stations: np.where(np.take_along_axis(serves, stations, 1), 0.0, np.inf)
 
 
 def _s_per_bit(problem: Problem, snr: Floats) -> Floats:

@@ -24,16 +24,16 @@ _FAILURE_SLOTS = 2000
 
 
 class Placement:
-    """Orders and evicts services for the demand that it forecasts, slot after slot.
+    """Orders and evicts services for the demand that it forecasts, slot after slot."""
 
-    `penalties` says how far the policy that chooses the clusters goes to reach a service.
-    """
+    def __init__(self) -> None:
+        self._forecast = Forecast()
 
-    def __init__(self, penalties: UplinkPenalties = steered) -> None:
-        self._penalties, self._forecast = penalties, Forecast()
+    def place(self, problem: Problem, penalties: UplinkPenalties = steered) -> Problem:
+        """`problem` after this slot's orders and evictions. Instant stations are left alone.
 
-    def place(self, problem: Problem) -> Problem:
-        """`problem` after this slot's orders and evictions. Instant stations are left alone."""
+        `penalties` says how far the policy that chooses the clusters goes to reach a service.
+        """
         forecast = self._forecast
         if problem.instant.all():
             forecast.pending[:] = False
@@ -42,7 +42,9 @@ class Placement:
         lead_slots = _lead_slots(problem)
         self._read_caches(problem, rows)
         self._review(problem, rows, lead_slots)
-        self._learn(problem, rows, lead_slots)
+        if problem.ranked_stations.size:
+            forecast.learn_demand(problem, rows[problem.ranked_stations[:, 0]], lead_slots)
+            learn_coverage(forecast, problem, rows, penalties)
 
         held = forecast.held[rows]
         left_bits = np.where(
@@ -91,12 +93,6 @@ class Placement:
             Review(forecast, problem, rows, lead_slots).run(slow[turn::groups])
         elif problem.queue > 0 and forecast.slots > _LEAD_SLOTS[0]:
             forecast.held[rows] = False  # over budget, and nobody has asked for anything
-
-    def _learn(self, problem: Problem, rows: Ints, lead_slots: float) -> None:
-        if problem.ranked_stations.size:
-            places = rows[problem.ranked_stations[:, 0]]
-            self._forecast.learn_demand(problem, places, lead_slots)
-            learn_coverage(self._forecast, problem, rows, self._penalties)
 
 
 def _lead_slots(problem: Problem) -> float:
