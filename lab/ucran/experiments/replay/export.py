@@ -2,7 +2,6 @@
 
 import csv
 import json
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import TextIO
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from ucran.experiments.replay.decisions import replayed
 from ucran.files import csv_cell
-from ucran_controller.loop.accounting import EndedTask, Progress
 from ucran_controller.storage.recording import Recording
 from ucran_model import InputError
 from ucran_model.snapshot_writer import snapshot_of
@@ -47,19 +45,23 @@ def snapshot_text(recording: Recording, slot: int, epoch: int | None) -> str:
 
 def write_slots(recording: Recording, out: TextIO) -> None:
     """Each task counts in the slot that decided it, whenever it ended."""
-    totals: defaultdict[tuple[int, int], Progress] = defaultdict(Progress)
+    totals: dict[tuple[int, int], list[float]] = {}
     for epoch, task in _tasks(recording):
-        totals[epoch, task.slot].add_tasks([EndedTask(*(getattr(task, n) for n in _TASK_FIELDS))])
+        sums = totals.setdefault((epoch, task.slot), [0, 0, 0, 0.0, 0.0])
+        sums[0] += 1
+        sums[1] += task.outcome == "edge"
+        sums[2] += task.outcome in ("unserved", "lost")
+        sums[3] += task.uplink_s + task.processing_s
+        sums[4] += task.uplink_s
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(
         [*_SLOT_FIELDS, "stations", "tasks", "hits", "unserved", "mean_delay_s", "mean_uplink_s"]
     )
     for row in recording.slots():
-        own = totals.get((row.epoch, row.slot), Progress())
-        sums_s = own.uplink_s + own.processing_s, own.uplink_s
-        means_s = [total_s / own.tasks if own.tasks else "" for total_s in sums_s]
+        tasks, hits, unserved, *delays_s = totals.get((row.epoch, row.slot), [0] * 5)
+        means_s = [total_s / tasks if tasks else "" for total_s in delays_s]
         fields = [csv_cell(getattr(row, name)) for name in _SLOT_FIELDS]
-        writer.writerow([*fields, len(row.stations), own.tasks, own.hits, own.unserved, *means_s])
+        writer.writerow([*fields, len(row.stations), tasks, hits, unserved, *means_s])
 
 
 def write_tasks(recording: Recording, out: TextIO) -> None:
