@@ -9,6 +9,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 import psutil
 
 from support.processes import scrape, wait_for
+from support.release import released as released
 from ucran_controller.daemon.metrics import PHASES
 
 

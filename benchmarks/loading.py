@@ -24,7 +24,7 @@ from hindsight import Fixed, best_fixed
 from ucran.experiments.compare.statistics import Estimate
 from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
-from ucran_controller.loop.accounting import Summary
+from ucran_controller.loop.totals import Summary
 
 SLOTS = 1500
 POLICIES = ("jo-cdsd", "uplink-lru", "cellular-lru")

@@ -18,13 +18,13 @@ def admit(
         services.append(catalogue[service_id])
     if services:
         _check_services(services, report.capacity)
-    assignments = [
-        Assignment(each.user_id, tuple(each.station_ids[:]), each.anchor_id, each.at_edge)
-        for each in decision.assignments
-    ]
+    assignments, standing = _unpacked(decision.assignments), _unpacked(decision.standing)
     if assignments:
         _check_assignments(assignments, report, station_id)
-    return Decision(decision.slot, assignments, services)
+    for each in standing:
+        if each.anchor_id not in each.station_ids:
+            raise Unavailable(f"the standing cluster of {each.user_id[:40]!r} lacks its anchor")
+    return Decision(decision.slot, assignments, services, standing)
 
 
 def fitting(services: Iterable[Service], capacity: Capacity | pb.Capacity) -> list[Service]:
@@ -37,6 +37,13 @@ def fitting(services: Iterable[Service], capacity: Capacity | pb.Capacity) -> li
             used_bits += each.size_bits
             used_hz += each.cpu_hz
     return kept
+
+
+def _unpacked(assignments: Iterable[pb.Assignment]) -> list[Assignment]:
+    return [
+        Assignment(each.user_id, tuple(each.station_ids[:]), each.anchor_id, each.at_edge)
+        for each in assignments
+    ]
 
 
 def _check_services(services: list[Service], capacity: pb.Capacity) -> None:

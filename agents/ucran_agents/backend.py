@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -41,6 +41,8 @@ class Network:
     lockstep: bool  # slots take no set time, and only stand for slot_s
     backbone_bps: float  # a task in the cloud takes its bits / backbone_bps
     timeout_s: float  # an upload that takes this long is unserved
+    standing: bool = False  # the timing is standing: no task waits for a Decision
+    handover_s: float = 0.0  # a task's wait after a station has joined its user's cluster
 
 
 @dataclass(slots=True)
@@ -49,6 +51,7 @@ class Tick:
 
     slot: int
     report_within_s: float
+    last: bool = False  # the run ends with this slot's Report
 
 
 @dataclass(slots=True)
@@ -72,6 +75,8 @@ class Heard:
     bands: ArrayLike = 0  # [U]
     attached: ArrayLike = False  # [U] background users that the station serves of its own accord
     positions_m: ArrayLike | None = None  # [U, 2] east and north, for the map
+    upload_backlogs_s: ArrayLike = 0.0  # [U] how long each user's earlier uploads will still take
+    estimation_error: float = 0.0  # the variance of the error in csi, over the link's mean power
 
 
 @dataclass(slots=True, kw_only=True)
@@ -82,6 +87,8 @@ class Capacity:
     cpu_hz: float
     max_users: int  # per band; usually the antenna count
     load_bps: float = 0.0  # 0 if a service is ready as soon as it is ordered
+    backhaul_bps: float = 0.0  # to the cloud; 0 if there is no limit
+    queueing: bool = False  # tasks wait for each other, and the backlogs say how long
 
 
 @dataclass(slots=True)
@@ -90,6 +97,8 @@ class Holdings:
 
     capacity: Capacity
     remaining_bits: Mapping[str, float]  # by service id: what is left to load; 0 once ready
+    backlogs_s: Mapping[str, float] = field(default_factory=dict)  # a task's wait, by service id
+    backhaul_backlog_s: float = 0.0
 
 
 @dataclass(slots=True)
@@ -109,17 +118,23 @@ class Decision:
     slot: int
     assignments: Sequence[Assignment]
     services: Sequence[Service]  # evict all others, and start loading those that are missing
+    standing: Sequence[Assignment] = ()  # for the tasks of later slots, until the next Decision
 
 
 @dataclass(slots=True)
 class Outcome:
     """How a task that this station anchored has ended."""
 
-    slot: int  # of the Decision that assigned it
+    slot: int  # in which it arose
     user_id: str
     result: Literal["edge", "cloud", "unserved"]
-    uplink_s: float
+    uplink_s: float  # with any wait behind the user's earlier uploads
     processing_s: float
+    handover_s: float = 0.0
+    queue_s: float = 0.0  # the wait for the copy or the backhaul
+    station_ids: Sequence[str] = ()  # its cluster, where no Assignment of its slot named one
+    task: Task | None = None  # only from a gateway, whose tasks are in no Heard
+    reason: str = ""  # why a gateway left it unserved
 
 
 @dataclass(slots=True)
@@ -145,6 +160,13 @@ class Backend(ABC):
     """
 
     station: Station
+    #: Under standing timing it serves tasks by `Decision.standing`, and gets no `assignments`.
+    acts_on_standing: bool = False
+    #: It takes any number of requests at any time, by `Decision.standing` under either timing.
+    #: The tasks in its Heard only describe demand; each request is one Outcome with a `task`.
+    is_gateway: bool = False
+    #: The only services that it can run, or None for any.
+    runnable_service_ids: Sequence[str] | None = None
 
     def join(self, network: Network) -> None:  # noqa: B027
         """A controller has accepted the station. Called again after each reconnection."""

@@ -60,7 +60,9 @@ class Guarded(Backend):
         while_waiting: Callable[[], None] = lambda: None,
     ) -> None:
         """`while_waiting` is called during slow calls, and may raise to end the wait."""
-        self.station = backend.station
+        self.station, self.is_gateway = backend.station, backend.is_gateway
+        self.acts_on_standing = backend.acts_on_standing
+        self.runnable_service_ids = backend.runnable_service_ids
         self._backend, self._close_s, self._while_waiting = backend, close_s, while_waiting
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._last: _Call | None = None

@@ -7,8 +7,8 @@ import math
 import grpc
 import structlog
 
-from ucran_agents.outcomes import reason_text
 from ucran_agents.session import AgentSession
+from ucran_agents.wire import reason_text
 from ucran_protos.addresses import Address
 from ucran_protos.options import CHANNEL_OPTIONS
 from ucran_protos.tls import Credentials, explain_failure

@@ -8,17 +8,28 @@ Whatever the controller sends and whatever the backend does:
 """
 
 import secrets
+from collections.abc import Sequence
 
 import structlog
 
 from ucran_agents import validation, wire
 from ucran_agents.admission import admit, fitting
-from ucran_agents.backend import Backend, Decision, Heard, Holdings, Network, Tick, Unavailable
-from ucran_agents.outcomes import OpenTasks, events_of, reason_text
+from ucran_agents.backend import (
+    Assignment,
+    Backend,
+    Decision,
+    Heard,
+    Holdings,
+    Network,
+    Tick,
+    Unavailable,
+)
+from ucran_agents.outcomes import OutcomeQueue, events_of
+from ucran_agents.wire import reason_text
 from ucran_model import InputError
 from ucran_model.plugins import describe
 from ucran_protos import MAX_MESSAGE_BYTES
-from ucran_protos.checks import BadMessageError, check_heard
+from ucran_protos.checks import BadMessageError, check_heard, require_amounts
 from ucran_protos.v1 import station_pb2 as pb
 
 log = structlog.get_logger()
@@ -30,14 +41,15 @@ class AgentSession:
     def __init__(self, backend: Backend, instance: str | None = None) -> None:
         self.backend = backend
         self.station = backend.station
-        self._hello = wire.pack_hello(self.station, instance or secrets.token_hex(16))
+        self._hello = wire.pack_hello(backend, instance or secrets.token_hex(16))
         self._network: Network | None = None
         self._service_index: dict[str, int] = {}
         self._welcomed = False  # on this stream
         self._joined = False  # the backend has taken in `_network`
         self._newest = (0, 0)  # (epoch, slot)
         self._report: pb.Report | None = None  # of the newest slot
-        self._tasks = OpenTasks()
+        self._outcomes = OutcomeQueue(self._hello.gateway)
+        self._standing: Sequence[Assignment] = ()  # as last applied
         self._held_ids: list[str] = []  # as last reported or acknowledged
 
     def hello(self) -> pb.AgentMessage:
@@ -81,7 +93,10 @@ class AgentSession:
             )
             return
         if welcome.epoch > self._newest[0]:
-            self._newest, self._report, self._tasks = (welcome.epoch, 0), None, OpenTasks()
+            self._newest, self._report = (welcome.epoch, 0), None
+            self._outcomes.begin_epoch(standing=welcome.standing and self._hello.standing)
+        if self._hello.gateway and not welcome.serves_gateways:
+            log.warning("this controller is too old to count a gateway's tasks; upgrade it")
         self._network, self._joined = wire.unpack_network(welcome), False
         self._service_index = {name: k for k, name in enumerate(["", *self._network.catalogue])}
         try:
@@ -100,9 +115,9 @@ class AgentSession:
         try:
             if not self._joined:
                 self._join(network)
-            self._add_heard(report, Tick(slot, tick.report_within_s))
+            self._add_heard(report, Tick(slot, tick.report_within_s, tick.last))
             self._add_holdings(report, network)
-            self._tasks.close(events_of(self.backend), report)
+            self._outcomes.fill(report, events_of(self.backend))
             if answer.ByteSize() > MAX_MESSAGE_BYTES:
                 raise InputError("the Report is over the limit of 16 MiB; list fewer users")
         except Exception as error:
@@ -129,30 +144,38 @@ class AgentSession:
     def _add_holdings(self, report: pb.Report, network: Network) -> None:
         holdings = validation.instance("what holdings() returns", self.backend.holdings(), Holdings)
         wire.pack_capacity(holdings.capacity, report.capacity)
-        if not (remaining_bits := wire.checked_remaining_bits(holdings)):
+        backlog_s = validation.number("backhaul_backlog_s", holdings.backhaul_backlog_s)
+        require_amounts("backhaul_backlog_s", [backlog_s])
+        report.backhaul_backlog_s = backlog_s
+        remaining_bits = wire.amounts_by_service("remaining_bits", holdings.remaining_bits)
+        if not remaining_bits:
             return
+        backlogs_s = wire.amounts_by_service("backlogs_s", holdings.backlogs_s)
         catalogue = network.catalogue
         ready_first = sorted(remaining_bits, key=lambda each: remaining_bits[each] > 0)
         known = [catalogue[each] for each in ready_first if each in catalogue]
         kept = fitting(known, report.capacity)
         if len(kept) < len(remaining_bits):
-            self.backend.apply(Decision(report.slot, (), kept))
+            self.backend.apply(Decision(report.slot, (), kept, self._standing))
         for each in kept:
             left_bits = min(remaining_bits[each.id], each.size_bits)
-            report.cache.add(service_id=each.id, remaining_bits=left_bits)
+            report.cache.add(
+                service_id=each.id, remaining_bits=left_bits, backlog_s=backlogs_s.get(each.id)
+            )
 
     def _answer_decision(self, message: pb.Decision, network: Network) -> pb.AgentMessage:
         answer = pb.AgentMessage()
         ack, own_id = answer.ack, self.station.id
         ack.epoch, ack.slot = self._newest
+        self._outcomes.counted(message.counted_sequence)
         try:
             if self._report is None:
                 raise Unavailable("the station sent no Report for this slot")
             decision = admit(message, self._report, own_id, network.catalogue)
             anchored = {each.user_id for each in decision.assignments if each.anchor_id == own_id}
             self.backend.apply(decision)
-            self._held_ids = message.service_ids[:]
-            self._tasks.open(message.slot, anchored)
+            self._held_ids, self._standing = message.service_ids[:], decision.standing
+            self._outcomes.assign(message.slot, anchored)
         except Exception as error:
             ack.refusal = self._explain(error)
             log.warning("decision refused", station=own_id, slot=ack.slot, reason=ack.refusal)

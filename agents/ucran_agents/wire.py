@@ -5,7 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from ucran_agents import validation
-from ucran_agents.backend import Capacity, Heard, Holdings, Network, Outcome, Service, Station, Task
+from ucran_agents.backend import (
+    Backend,
+    Capacity,
+    Heard,
+    Network,
+    Outcome,
+    Service,
+    Task,
+)
 from ucran_model import InputError, limits
 from ucran_protos import PROTOCOL_VERSION
 from ucran_protos.checks import check_capacity, check_outcome, hello_fault, require_amounts
@@ -17,7 +25,13 @@ _RESULTS = {
     "cloud": pb.TASK_RESULT_CLOUD,
     "unserved": pb.TASK_RESULT_UNSERVED,
 }
+MAX_REASON_CHARACTERS = 400
 _NO_TASK = Task("", 0.0, 0.0)
+
+
+def reason_text(reason: object) -> str:
+    """`reason` as short, valid UTF-8."""
+    return str(reason)[:MAX_REASON_CHARACTERS].encode(errors="replace").decode()
 
 
 def unpack_network(welcome: pb.Welcome) -> Network:
@@ -32,10 +46,13 @@ def unpack_network(welcome: pb.Welcome) -> Network:
         lockstep=welcome.lockstep,
         backbone_bps=welcome.backbone_bps,
         timeout_s=welcome.timeout_s,
+        standing=welcome.standing,
+        handover_s=welcome.handover_s,
     )
 
 
-def pack_hello(station: Station, instance: str) -> pb.Hello:
+def pack_hello(backend: Backend, instance: str) -> pb.Hello:
+    station = backend.station
     hello = pb.Hello(protocol_version=PROTOCOL_VERSION, instance=instance)
     try:
         hello.station_id = validation.instance("id", station.id, str)
@@ -43,6 +60,11 @@ def pack_hello(station: Station, instance: str) -> pb.Hello:
         if station.position_m is not None:
             hello.position.east_m, hello.position.north_m = _places(
                 "position_m", station.position_m
+            )
+        hello.standing, hello.gateway = bool(backend.acts_on_standing), bool(backend.is_gateway)
+        if backend.runnable_service_ids is not None:
+            hello.runnable.CopyFrom(
+                pb.ServiceIds(ids=_ids("runnable_service_ids", backend.runnable_service_ids))
             )
         fault = hello_fault(hello)
     except ValueError as error:
@@ -58,24 +80,24 @@ def pack_capacity(capacity: Capacity, into: pb.Capacity) -> None:
     into.cpu_hz = validation.number("cpu_hz", capacity.cpu_hz)
     into.max_users = validation.whole("max_users", capacity.max_users)
     into.load_bps = validation.number("load_bps", capacity.load_bps)
+    into.backhaul_bps = validation.number("backhaul_bps", capacity.backhaul_bps)
+    into.queueing = bool(capacity.queueing)
     check_capacity(into)
 
 
-def checked_remaining_bits(holdings: Holdings) -> dict[str, float]:
-    if not isinstance(holdings.remaining_bits, Mapping):
-        raise validation.wrong("remaining_bits", holdings.remaining_bits, "a dict by service id")
+def amounts_by_service(name: str, amounts: object) -> dict[str, float]:
+    if not isinstance(amounts, Mapping):
+        raise validation.wrong(name, amounts, "a dict by service id")
     checked = {
-        validation.instance("a key of remaining_bits", name, str): validation.number(
-            "remaining_bits", bits
-        )
-        for name, bits in holdings.remaining_bits.items()
+        validation.instance(f"a key of {name}", key, str): validation.number(name, amount)
+        for key, amount in amounts.items()
     }
     if checked:
-        require_amounts("remaining_bits", list(checked.values()))
+        require_amounts(name, list(checked.values()))
     return checked
 
 
-def pack_outcome(outcome: Outcome) -> pb.Outcome:
+def pack_outcome(outcome: Outcome, sequence: int = 0) -> pb.Outcome:
     if validation.instance("result", outcome.result, str) not in _RESULTS:
         raise InputError(f"result is {outcome.result!r}; choose from {', '.join(_RESULTS)}")
     message = pb.Outcome(
@@ -84,7 +106,16 @@ def pack_outcome(outcome: Outcome) -> pb.Outcome:
         result=_RESULTS[outcome.result],
         uplink_s=validation.number("uplink_s", outcome.uplink_s),
         processing_s=validation.number("processing_s", outcome.processing_s),
+        handover_s=validation.number("handover_s", outcome.handover_s),
+        queue_s=validation.number("queue_s", outcome.queue_s),
+        station_ids=_ids("station_ids", outcome.station_ids),
     )
+    if sequence:
+        task = validation.instance("a gateway's Outcome.task", outcome.task, Task)
+        message.sequence, message.reason = sequence, reason_text(outcome.reason)
+        message.service_id = validation.instance("Task.service_id", task.service_id, str)
+        message.bits = validation.number("Task.bits", task.bits)
+        message.cycles = validation.number("Task.cycles", task.cycles)
     check_outcome(message)
     return message
 
@@ -102,6 +133,7 @@ def pack_heard(heard: Heard, antennas: int) -> pb.Heard:
         packed_csi = pack_csi(csi)
     tasks, positions_m = _tasks(heard.tasks, users), heard.positions_m
     bands = validation.column("bands", heard.bands, users, "whole number")
+    backlogs_s = validation.column("upload_backlogs_s", heard.upload_backlogs_s, users, "number")
     return pb.Heard(
         user_ids=[validation.instance("each of user_ids", each, str) for each in user_ids],
         bands=[validation.whole("bands", band, most=limits.MAX_BAND) for band in bands],
@@ -113,7 +145,15 @@ def pack_heard(heard: Heard, antennas: int) -> pb.Heard:
         task_cycles=[validation.number("Task.cycles", task.cycles) for task in tasks],
         attached=validation.column("attached", heard.attached, users, "bool", validation.BOOL),
         positions_m=() if positions_m is None else _places("positions_m", positions_m, users),
+        upload_backlogs_s=backlogs_s if any(backlogs_s) else (),
+        estimation_error=validation.number("estimation_error", heard.estimation_error),
     )
+
+
+def _ids(name: str, ids: object) -> list[str]:
+    return [
+        validation.instance(f"each of {name}", each, str) for each in validation.items(name, ids)
+    ]
 
 
 def _tasks(tasks: object, users: int) -> list[Task]:

@@ -71,7 +71,7 @@ def overview() -> Dashboard:
         ),
         number(
             "Mean delay",
-            "Uplink plus processing, over the last minute. An unserved task counts as the timeout.",
+            "All stages together, over the last minute. An unserved task counts as the timeout.",
             "s",
             mean("task_delay_seconds", "1m"),
         ),
@@ -140,6 +140,32 @@ def overview() -> Dashboard:
             {"{{outcome}}": rate_by("outcome", "tasks_total")},
             stacked=True,
         ),
+        graph(
+            "Handovers",
+            "Stations that join a cluster. A real network can signal less than one.",
+            "suffix: per user and second",
+            {"handovers": f"{rate('handovers_total')} / {rate('user_seconds_total')}"},
+        ),
+        graph(
+            "Utilisation",
+            "The busy share of ready copies and of limited backhauls. Waits soar near 100%.",
+            "percentunit",
+            {
+                "{{resource}}": " / ".join(
+                    rate_by("resource", f"{kind}_seconds_total") for kind in ("busy", "available")
+                )
+            },
+        ),
+        graph(
+            "Longest backlogs",
+            "The longest wait in any queue of each kind. One that keeps growing is overloaded.",
+            "s",
+            {
+                "upload": "ucran_upload_backlog_seconds",
+                "copy": "max(ucran_station_copy_backlog_seconds)",
+                "backhaul": "max(ucran_station_backhaul_backlog_seconds)",
+            },
+        ).span(24),
     ]
     return page("Overview", "What users get, and what it costs.", panels)
 
@@ -186,6 +212,18 @@ def stations() -> Dashboard:
             "percentunit",
             share_used("cpu", "hertz"),
         ).max(1),
+        graph(
+            "Wait for a copy",
+            "The longest wait for a copy at each station. A crowded service needs another copy.",
+            "s",
+            by_station("copy_backlog_seconds"),
+        ),
+        graph(
+            "Wait for the backhaul",
+            "How long a task for the cloud would wait. More caching, or other anchors, shorten it.",
+            "s",
+            by_station("backhaul_backlog_seconds"),
+        ),
         graph(
             "Users served",
             "Users with a task whose cluster includes the station. A user counts at each member.",

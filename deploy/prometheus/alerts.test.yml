@@ -109,3 +109,37 @@ tests:
         exp_alerts:
           - exp_labels: {instance: often, severity: warning}
             exp_annotations: {summary: 20% of slots miss their deadline.}
+
+  - name: a backlog that lasts is an alert, and a burst is not
+    interval: 10s
+    input_series:
+      - {series: 'ucran_upload_backlog_seconds', values: 5x2 0 3x20}
+      - {series: 'ucran_station_copy_backlog_seconds{station="a"}', values: 5x2 0x21}
+      - {series: 'ucran_station_backhaul_backlog_seconds{station="a"}', values: 0x3 2x20}
+    alert_rule_test:
+      - {alertname: UcranUploadsBackedUp, eval_time: 70s}
+      - {alertname: UcranStationOverloaded, eval_time: 70s}
+      - alertname: UcranUploadsBackedUp
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: A user's uploads are 3s behind.}
+      - alertname: UcranStationOverloaded
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, station: a}
+            exp_annotations: {summary: Tasks wait 2s at station a.}
+
+  - name: frequent handovers are an alert only where they take time
+    interval: 10s
+    input_series:
+      - {series: 'ucran_handovers_total', values: 0+1000x150}
+      - {series: 'ucran_user_seconds_total', values: 0+200x150}
+      - {series: 'ucran_task_stage_delay_seconds_sum{stage="handover"}', values: 0x60 0+30x90}
+    alert_rule_test:
+      - {alertname: UcranHandoversFrequent, eval_time: 10m}
+      - alertname: UcranHandoversFrequent
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: Each user has 5 handovers a second.}

@@ -42,3 +42,27 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value | humanizePercentage }} of slots miss their deadline."
+
+      - alert: UcranUploadsBackedUp
+        expr: ucran_upload_backlog_seconds > 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: A user's uploads are {{ $value | humanizeDuration }} behind.
+
+      - alert: UcranStationOverloaded
+        expr: ucran_station_copy_backlog_seconds > 1 or ucran_station_backhaul_backlog_seconds > 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Tasks wait {{ $value | humanizeDuration }} at station {{ $labels.station }}.
+
+      # Handovers matter only where they take time.
+      - alert: UcranHandoversFrequent
+        expr: |
+          rate(ucran_handovers_total[5m]) / rate(ucran_user_seconds_total[5m]) > 1
+          and ignoring (stage) rate(ucran_task_stage_delay_seconds_sum{stage="handover"}[5m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Each user has {{ $value | humanize }} handovers a second.

@@ -1,11 +1,12 @@
 """The emulator's side of emulator.proto, without sockets or clocks.
 
-What a station is told depends only on the world, the slot and what stations served in the slot
-before: not on the order of requests within a slot, nor on how often one is repeated.
+What a station is told depends only on the world, the slot and what stations served in earlier
+slots: not on the order of requests within a slot, nor on how often one is repeated.
 """
 
 from ucran_emulator.leases import Leases
-from ucran_emulator.slot import EmulatedSlot
+from ucran_emulator.slot import Delivered, EmulatedSlot
+from ucran_emulator.uploads import StandingClusters, UploadQueues
 from ucran_emulator.world import World
 from ucran_model import InputError
 from ucran_protos.v1 import emulator_pb2 as pb
@@ -25,7 +26,8 @@ class Emulator:
         self._slot: EmulatedSlot | None = None
         self._stamp = (-1, 0)  # its (epoch, slot)
         self._asked_s = 0.0  # when it was last asked about
-        self._uplinks: dict[int, pb.Uplinks] = {}  # of the slot before it, by station
+        self._delivered = Delivered({}, {})  # of the slot before it
+        self._standing, self._queues = StandingClusters(self._index), self._empty_queues()
         self._next: EmulatedSlot | None = None  # made ahead of time
         self._untold: set[int] = set()  # the stations that have not asked about this slot
         self.tasks_asked = 0  # in the slots that have ended, whether a station heard them or not
@@ -70,14 +72,19 @@ class Emulator:
             m, view = self._index[each], reply.views.add(station_id=each)
             slot.describe(m, view)
             self._untold.discard(m)
-            if m in self._uplinks:
-                view.uplinks.CopyFrom(self._uplinks[m])
+            slot.acts_on_standing[m] = listen.standing
+            if uplinks := self._delivered.uplinks.get(m):
+                view.uplinks.CopyFrom(uplinks)
+            if uploads := self._delivered.uploads.get(m):
+                view.uploads.extend(uploads)
 
     def _serve(self, agent: str, serve: pb.Serve, now_s: float) -> None:
         if not self._leases.claim(agent, serve.station_id, now_s):
             raise InputError("the emulator has not leased the station to this agent")
         slot = self._advance(serve.epoch, serve.slot, now_s)
-        if not slot.serve(self._index[serve.station_id], serve.user_ids[:]):
+        if slot.acts_on_standing[station := self._index[serve.station_id]]:
+            self._standing.announce(station, serve.standing)
+        elif not slot.serve(station, serve.user_ids[:]):
             raise InputError("in the emulator, the station hears no task of one of these users")
 
     def _advance(self, epoch: int, number: int, now_s: float) -> EmulatedSlot:
@@ -89,14 +96,17 @@ class Emulator:
         if number >= _MAX_SLOT:
             raise InputError("the slot's number is over the emulator's limit of 2^53")
         if self._slot is None or stamp != self._stamp:
-            ended = self._slot if epoch == self._stamp[0] else None
-            self.tasks_asked += ended.task_count if ended else 0
+            if self._slot and epoch == self._stamp[0]:
+                self.tasks_asked += self._slot.task_count
+                self._delivered = self._slot.measure(self._control, self._standing, self._queues)
+            else:  # a new epoch may count its slots from anywhere
+                self._delivered, self._queues = Delivered({}, {}), self._empty_queues()
             ahead = self._next if self._next and self._next.number == number else None
-            self._slot, self._next = (
-                ahead or EmulatedSlot(self._world, number, self._service_ids),
-                None,
-            )
-            self._untold = set(self._index.values())
-            self._stamp, self._uplinks = stamp, ended.measure(self._control) if ended else {}
+            self._slot = ahead or EmulatedSlot(self._world, number, self._service_ids)
+            self._slot.note_backlogs(self._queues)
+            self._stamp, self._next, self._untold = stamp, None, set(self._index.values())
         self._asked_s = now_s
         return self._slot
+
+    def _empty_queues(self) -> UploadQueues:
+        return UploadQueues(self._control, self._world.scenario.stations.queueing)

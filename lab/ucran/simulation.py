@@ -8,12 +8,13 @@ import structlog
 from ucran_agents.emulated import emulated_sessions
 from ucran_agents.session import AgentSession
 from ucran_controller import Effort, Policy
-from ucran_controller.loop.accounting import EndedTask, Progress, Summary
+from ucran_controller.loop.accounting import EndedTask
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.decisions import PolicyResult, run_policy
 from ucran_controller.loop.settings import Settings, StartSettings
 from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_controller.loop.state import SlotResult
+from ucran_controller.loop.totals import Progress, Summary
 from ucran_controller.policies.registry import ready_policy
 from ucran_controller.storage.journal import Journal
 from ucran_controller.storage.recording import Recorder
@@ -59,7 +60,7 @@ class LockstepDriver:
     def finish(self) -> list[EndedTask]:
         """One more tick brings the outcomes of the last tasks."""
         if self._problem is None:
-            self._deliver(dict.fromkeys(self._agents, self.loop.open_slot()))
+            self._deliver(dict.fromkeys(self._agents, self.loop.open_slot(last=True)))
         return self.loop.finish()
 
     def _deliver(self, messages: Mapping[str, pb.ControllerMessage]) -> None:

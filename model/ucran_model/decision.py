@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ucran_model.arrays import Bools, Floats
-from ucran_model.problem import Problem
+from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.problem import NO_ANCHOR, Problem
 
 CAPACITY_TOLERANCE = 1e-9  # relative; lets sums that are taken in another order agree
 
@@ -22,6 +22,9 @@ class Decision:
     serves: Bools  # [T, M] station m is in the cluster of task t
     holds: Bools  # [M, K] station m holds, or loads, service k
     lower_bound: float | None = None  # on the objective, where the policy can prove one
+    # [T] the member of each cluster that runs or forwards its task. None, or -1 for one task,
+    # leaves the choice to the controller, which takes the member where the task would end soonest.
+    anchors: Ints | None = None
 
     @classmethod
     def idle(cls, problem: Problem) -> "Decision":
@@ -39,6 +42,7 @@ def violation(problem: Problem, decision: Decision) -> str | None:
     return (
         _malformed(problem, decision)
         or _bad_cluster(problem, decision.serves)
+        or _bad_anchor(problem, decision)
         or _too_many_users(problem, decision.serves)
         or _overfull_cache(problem, decision.holds)
     )
@@ -87,6 +91,25 @@ def _bad_cluster(problem: Problem, serves: Bools) -> str | None:
     return None
 
 
+def _bad_anchor(problem: Problem, decision: Decision) -> str | None:
+    if (anchors := decision.anchors) is None:
+        return None
+    tasks, stations = problem.heard.shape
+    if (
+        not isinstance(anchors, np.ndarray)
+        or anchors.dtype.kind != "i"
+        or anchors.shape != (tasks,)
+    ):
+        return f"Decision.anchors must be None, or an int array of shape ({tasks},) (tasks)"
+    sound = anchors == NO_ANCHOR
+    named = np.flatnonzero((anchors >= 0) & (anchors < stations))
+    sound[named] = decision.serves[named, anchors[named]]
+    if sound.all():
+        return None
+    task = sound.argmin()
+    return f"the anchor of user {problem.users.ids[task]!r}, {anchors[task]}, is not in its cluster"
+
+
 def _too_many_users(problem: Problem, serves: Bools) -> str | None:
     load = problem.load(serves)
     if not (over := load > problem.room).any():
@@ -100,6 +123,9 @@ def _too_many_users(problem: Problem, serves: Bools) -> str | None:
 
 def _overfull_cache(problem: Problem, holds: Bools) -> str | None:
     services, stations = problem.services, problem.stations
+    if problem.runnable is not None and (stray := holds & ~problem.runnable).any():
+        station, service = np.argwhere(stray)[0]
+        return f"station {stations.ids[station]!r} cannot run {services.ids[service]!r}"
     for what, need, capacity in (
         ("bit of storage", services.size_bits, stations.storage_bits),
         ("Hz of CPU", services.cpu_hz, stations.cpu_hz),

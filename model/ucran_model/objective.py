@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ucran_model import radio
-from ucran_model.arrays import Bools, Floats
+from ucran_model.arrays import Bools, Floats, Ints, true_columns
 from ucran_model.decision import Decision
-from ucran_model.problem import Problem
+from ucran_model.problem import NO_ANCHOR, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,30 @@ def edge_hosts(problem: Problem, decision: Decision) -> Bools:
     worthwhile = problem.edge_s <= problem.cloud_s
     hosts: Bools = decision.serves & ready.T[problem.tasks.service] & worthwhile[:, None]
     return hosts
+
+
+def anchors_of(problem: Problem, decision: Decision) -> tuple[Ints, Bools]:
+    """[T] each task's anchor, -1 without a cluster, and [T] whether it would run the task itself.
+
+    Where the decision names none, the anchor is the member at which the task would end soonest,
+    backlogs included. Of equals it is one that can run the task, and then the strongest.
+    """
+    members = true_columns(decision.serves)
+    if members.size == 0:
+        return np.full(problem.task_count, NO_ANCHOR), np.zeros(problem.task_count, dtype=bool)
+    rows, service = np.arange(problem.task_count), problem.tasks.service[:, None]
+    ready = (decision.holds & (problem.instant[:, None] | problem.ready))[members, service]
+    edge_s = problem.edge_s[:, None] + problem.waits.copy_s[members, service]
+    backhaul_s = problem.tasks.bits[:, None] / problem.stations.backhaul_bps[members]
+    cloud_s = problem.cloud_s[:, None] + backhaul_s + problem.waits.backhaul_s[members]
+    runs = ready & (edge_s <= cloud_s) & (members >= 0)
+    end_s = np.where(members >= 0, np.where(runs, edge_s, cloud_s), np.inf)
+    if decision.anchors is not None:
+        end_s[members == decision.anchors[:, None]] = -1
+        end_s[members < 0] = np.inf
+    snr = problem.channels.snr[problem.channels.link[rows[:, None], members]]
+    best = np.lexsort((-snr, ~runs, end_s))[:, 0]
+    return members[rows, best], runs[rows, best]
 
 
 def next_queue(queue: float, cost: float, budget: float) -> float:

@@ -4,7 +4,7 @@ Shapes: M stations, K services, U users of whom the first T have a task, L links
 at the largest station. Units are SI: bit, Hz, W, s, CPU cycles.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -22,6 +22,9 @@ from ucran_model.arrays import (
 
 Clustering: TypeAlias = Literal["shared", "per-user"]
 Receiver: TypeAlias = Literal["zf", "mmse"]
+Timing: TypeAlias = Literal["same-slot", "standing"]
+
+NO_ANCHOR = -1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +41,8 @@ class Control:
     backbone_bps: float
     timeout_s: float  # infinite where a snapshot has none
     slot_s: float = 0.1
+    timing: Timing = "same-slot"  # under "standing" a decision governs the tasks of later slots
+    handover_s: float = 0.0  # a task's wait after a station has joined its user's cluster
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,22 @@ class Stations(ReadOnlyArrays):
     storage_bits: Floats
     cpu_hz: Floats
     load_bps: Floats  # infinite where services load in no time
+    # Those below may be left out, for stations without such limits.
+    backhaul_bps: Floats = field(default_factory=lambda: np.empty(0))  # infinite without a limit
+    queueing: Bools = field(default_factory=lambda: np.empty(0, bool))  # tasks wait for each other
+    # The variance of a channel estimate's error, over the link's mean power at one antenna.
+    estimation_error: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        for name, neutral in (
+            ("backhaul_bps", np.inf),
+            ("queueing", False),
+            ("estimation_error", 0.0),
+        ):
+            if len(fields[name]) == 0:
+                fields[name] = np.full(len(self.ids), neutral)
+        super().__post_init__()
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,9 +145,36 @@ class Channels(ReadOnlyArrays):
         return read_only((self.gain.real**2 + self.gain.imag**2).sum(axis=1))
 
 
+@dataclass(frozen=True, eq=False)
+class History(ReadOnlyArrays):
+    """What the controller remembers of earlier slots. Read it through Problem's properties."""
+
+    mean_snr: Floats  # [U, M] linear, summed over antennas
+    measured: Bools  # [U, M] the link was heard in this very slot
+    clusters: Bools  # [T, M] as last decided
+    anchors: Ints  # [T]
+    activity: Floats  # [T]
+    requested: Bools  # [T]
+
+
+@dataclass(frozen=True, eq=False)
+class Backlogs(ReadOnlyArrays):
+    """How long a task would wait in each queue as the slot begins."""
+
+    upload_s: Floats  # [T] behind its user's earlier uploads
+    copy_s: Floats  # [M, K] for a station's copy of a service
+    backhaul_s: Floats  # [M]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Minimise `queue * (cost - budget) + v * mean delay` over clusters and caches."""
+    """Minimise `queue * (cost - budget) + v * mean delay` over clusters and caches.
+
+    Under same-slot timing the T tasks are those of this slot. Under standing timing the decision
+    is for later slots: there is then a row for every user who was heard lately, `tasks` holds the
+    task that each is expected to bring next, and `channels` has the last estimate of every link
+    that was heard lately.
+    """
 
     control: Control
     queue: float
@@ -137,6 +185,9 @@ class Problem:
     tasks: Tasks
     channels: Channels
     slot: int = 0
+    history: History | None = None
+    backlogs: Backlogs | None = None  # None where no station has queues
+    runnable: Bools | None = None  # [M, K] what each station can run at all; None for everything
 
     @property
     def task_count(self) -> int:
@@ -153,11 +204,52 @@ class Problem:
         return read_only(self.channels.snr[self.channels.link[: self.task_count]])
 
     @cached_property
+    def mean_snr(self) -> Floats:
+        """[T, M] `snr` averaged over about two seconds of fading: the large-scale gain."""
+        return self.history.mean_snr[: self.task_count] if self.history else self.snr
+
+    @cached_property
+    def present_clusters(self) -> Bools:
+        """[T, M] each user's cluster as last decided. A station that joins it is a handover."""
+        return self.history.clusters if self.history else read_only(np.zeros_like(self.heard))
+
+    @cached_property
+    def present_anchors(self) -> Ints:
+        """[T] each user's anchor as last decided, or -1."""
+        none = np.full(self.task_count, NO_ANCHOR)
+        return self.history.anchors if self.history else read_only(none)
+
+    @cached_property
+    def activity(self) -> Floats:
+        """[T] the chance that each task arises in a slot. It is 1 under same-slot timing."""
+        return self.history.activity if self.history else read_only(np.ones(self.task_count))
+
+    @cached_property
+    def requested(self) -> Bools:
+        """[T] the users who brought a task in this slot. Under same-slot timing all did."""
+        return self.history.requested if self.history else read_only(np.ones(self.task_count, bool))
+
+    @cached_property
+    def waits(self) -> Backlogs:
+        """`backlogs`, or zeros where no station has queues."""
+        held = self.caches.held
+        return self.backlogs or Backlogs(
+            np.zeros(self.task_count), np.zeros(held.shape), np.zeros(len(held))
+        )
+
+    @cached_property
     def ranked_stations(self) -> Ints:
-        """[T, C] each user's `max_candidates` strongest stations, best first, padded with -1."""
+        """[T, C] each user's `max_candidates` strongest stations, best first, padded with -1.
+
+        Under standing timing they are ranked by `mean_snr`, since the fading will have changed.
+        """
         stations = true_columns(self.heard)
         rows = np.arange(self.task_count)[:, None]
-        snr = np.where(stations >= 0, self.channels.snr[self.channels.link[rows, stations]], -1)
+        if self.control.timing == "standing":
+            snr = self.mean_snr[rows, stations]
+        else:
+            snr = self.channels.snr[self.channels.link[rows, stations]]
+        snr = np.where(stations >= 0, snr, -1)
         best_first = np.argsort(-snr, axis=1, kind="stable")[:, : self.control.max_candidates]
         return read_only(np.ascontiguousarray(stations[rows, best_first]))
 

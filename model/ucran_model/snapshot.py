@@ -12,17 +12,22 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic_core import ErrorDetails
 
 from ucran_model import limits, text
+from ucran_model.arrays import Bools, read_only
 from ucran_model.errors import InputError
 from ucran_model.problem import (
+    NO_ANCHOR,
+    Backlogs,
     Caches,
     Channels,
     Clustering,
     Control,
+    History,
     Problem,
     Receiver,
     Services,
     Stations,
     Tasks,
+    Timing,
     Users,
 )
 
@@ -59,6 +64,12 @@ class _Station(_Record):
     noise_w: _Rate | None = None
     load_bps: _Rate | None = None
     cache: dict[str, _Amount] = {}  # service id -> bits still to be loaded
+    runnable: list[str] | None = None  # service ids
+    estimation_error: _Amount = 0.0
+    backhaul_bps: _Rate | None = None
+    queueing: bool = False
+    backlogs_s: dict[str, _Amount] = {}  # by service id
+    backhaul_backlog_s: _Amount = 0.0
 
 
 class _Task(_Record):
@@ -67,12 +78,25 @@ class _Task(_Record):
     cycles: _Amount
 
 
+class _History(_Record):
+    """What the controller remembers of a user. The keys of `mean_snr` are station ids."""
+
+    mean_snr: dict[str, _Amount] = {}  # for a link that is left out, its SNR in `csi`
+    stale: list[str] = []  # stations whose entry in `csi` is from an earlier slot
+    cluster: list[str] = []
+    anchor: str | None = None
+    activity: float = Field(default=1.0, ge=0, le=1)
+    requested: bool = True
+
+
 class _User(_Record):
     id: _Id
     power_w: _Amount
     band: _Whole = Field(0, ge=0, le=limits.MAX_BAND)
     task: _Task | None = None
     cluster: list[str] | None = None
+    upload_backlog_s: _Amount = 0.0
+    history: _History | None = None
 
 
 class _Snapshot(_Record):
@@ -90,6 +114,8 @@ class _Snapshot(_Record):
     backbone_bps: _Rate
     timeout_s: _Rate | None = None
     slot_s: _Rate = Control.slot_s
+    timing: Timing = Control.timing
+    handover_s: _Amount = Control.handover_s
     services: list[_Service] = Field(max_length=limits.MAX_SERVICES)
     stations: list[_Station] = Field(max_length=limits.MAX_STATIONS)
     users: list[_User] = Field(max_length=limits.MAX_USERS)
@@ -171,6 +197,7 @@ def _problem(snapshot: _Snapshot) -> Problem:
             clusters[row, stations.find(name, f"cluster of user {user.id!r}")] = True
     settings = snapshot.model_dump(include=set(Control.__dataclass_fields__))
     settings["timeout_s"] = snapshot.timeout_s or math.inf
+    channels = _channels(snapshot, users, stations)
     return Problem(
         control=Control(**settings),
         queue=snapshot.queue,
@@ -196,8 +223,61 @@ def _problem(snapshot: _Snapshot) -> Problem:
             bits=np.array([task.bits for _, task in requests]),
             cycles=np.array([task.cycles for _, task in requests]),
         ),
-        channels=_channels(snapshot, users, stations),
+        channels=channels,
+        history=_history(users, stations, channels, len(requests)),
+        backlogs=_backlogs(snapshot.stations, users[: len(requests)], services),
+        runnable=_runnable(snapshot.stations, services),
     )
+
+
+def _history(
+    users: list[_User], stations: _Index, channels: Channels, tasks: int
+) -> History | None:
+    if not any(user.history for user in users):
+        return None
+    known = [user.history or _History() for user in users]
+    mean_snr, measured = channels.snr[channels.link], channels.link >= 0
+    clusters, anchors = np.zeros(measured.shape, dtype=bool), np.full(len(users), NO_ANCHOR)
+    for row, history in enumerate(known):
+        where = f"history of user {users[row].id!r}"
+        for name, snr in history.mean_snr.items():
+            mean_snr[row, stations.find(name, where)] = snr
+        measured[row, [stations.find(name, where) for name in history.stale]] = False
+        clusters[row, [stations.find(name, where) for name in history.cluster]] = True
+        if history.anchor is not None:
+            if history.anchor not in history.cluster:
+                raise InputError(
+                    f"{where}: the anchor {history.anchor[:130]!r} is not in its cluster"
+                )
+            anchors[row] = stations[history.anchor]
+    activity = np.array([each.activity for each in known[:tasks]])
+    requested = np.array([each.requested for each in known[:tasks]], dtype=bool)
+    return History(mean_snr, measured, clusters[:tasks], anchors[:tasks], activity, requested)
+
+
+def _backlogs(stations: list[_Station], users: list[_User], services: _Index) -> Backlogs | None:
+    copy_s = np.zeros((len(stations), len(services)))
+    for row, station in enumerate(stations):
+        for name, backlog_s in station.backlogs_s.items():
+            copy_s[row, services.find(name, f"backlogs_s of station {station.id!r}")] = backlog_s
+    upload_s = np.array([user.upload_backlog_s for user in users])
+    backhaul_s = np.array([station.backhaul_backlog_s for station in stations])
+    if any(station.queueing for station in stations):
+        return Backlogs(upload_s, copy_s, backhaul_s)
+    if upload_s.any() or copy_s.any() or backhaul_s.any():
+        raise InputError('there are backlogs, but no station has "queueing": true')
+    return None
+
+
+def _runnable(stations: list[_Station], services: _Index) -> Bools | None:
+    runnable = np.ones((len(stations), len(services)), dtype=bool)
+    for row, station in enumerate(stations):
+        if station.runnable is not None:
+            where = f"runnable of station {station.id!r}"
+            runnable[row] = False
+            runnable[row, [services.find(name, where) for name in station.runnable]] = True
+            runnable[row, [services[name] for name in station.cache]] = True
+    return None if runnable.all() else read_only(runnable)
 
 
 def _stations(stations: list[_Station]) -> Stations:
@@ -211,6 +291,9 @@ def _stations(stations: list[_Station]) -> Stations:
         storage_bits=np.array([station.storage_bits for station in stations]),
         cpu_hz=np.array([station.cpu_hz for station in stations]),
         load_bps=np.array([station.load_bps or math.inf for station in stations]),
+        backhaul_bps=np.array([station.backhaul_bps or math.inf for station in stations]),
+        queueing=np.array([station.queueing for station in stations], dtype=bool),
+        estimation_error=np.array([station.estimation_error for station in stations]),
     )
 
 

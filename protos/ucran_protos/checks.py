@@ -48,6 +48,7 @@ class HeardColumns(NamedTuple):
     bits: list[float]
     cycles: list[float]
     attached: list[bool]
+    upload_backlogs_s: list[float]
     csi: NDArray[np.complex64]  # [users, antennas]
 
 
@@ -64,10 +65,14 @@ def hello_fault(hello: pb.Hello) -> str | None:
         return f"station_id: {error}"
     if len(hello.instance.encode()) > limits.MAX_ID_BYTES:
         return f"instance is over the limit of {limits.MAX_ID_BYTES} bytes"
+    if hello.gateway and not hello.instance:
+        return "a gateway needs an instance, under which its outcomes are numbered"
     if not 1 <= hello.antennas <= limits.MAX_ANTENNAS:
         return f"antennas is {hello.antennas}; it must be from 1 to {limits.MAX_ANTENNAS}"
     if not math.isfinite(hello.position.east_m + hello.position.north_m):
         return "position must be finite"
+    if len(hello.runnable.ids) > limits.MAX_SERVICES:
+        return f"runnable is over the limit of {limits.MAX_SERVICES:,} services"
     return None
 
 
@@ -76,12 +81,19 @@ def check_capacity(capacity: pb.Capacity) -> None:
     require_amounts("capacity.cpu_hz", [capacity.cpu_hz])
     if capacity.load_bps:
         require_amounts("capacity.load_bps", [capacity.load_bps], least=_SMALLEST_RATE)
+    if capacity.backhaul_bps:
+        require_amounts("capacity.backhaul_bps", [capacity.backhaul_bps], least=_SMALLEST_RATE)
 
 
 def check_outcome(outcome: pb.Outcome) -> None:
     if outcome.result not in _RESULTS:
         raise BadMessageError(FaultKind.MALFORMED, "outcomes.result is not set, or unknown")
-    require_amounts("an outcome's delay", [outcome.uplink_s, outcome.processing_s])
+    stages_s = outcome.handover_s, outcome.uplink_s, outcome.queue_s, outcome.processing_s
+    require_amounts("an outcome's delay", stages_s)
+    require_at_most("an outcome's station_ids", outcome.station_ids, limits.MAX_STATIONS)
+    if outcome.sequence:
+        require_amounts("an outcome's size", [outcome.bits, outcome.cycles])
+        _check_user_ids([outcome.user_id], "an outcome's user_id")
 
 
 def check_heard(heard: pb.Heard, antennas: int, service_index: Mapping[str, int]) -> HeardColumns:
@@ -107,6 +119,7 @@ def check_heard(heard: pb.Heard, antennas: int, service_index: Mapping[str, int]
         bits=heard.task_bits[:],
         cycles=heard.task_cycles[:],
         attached=heard.attached[:] or [False] * users,
+        upload_backlogs_s=heard.upload_backlogs_s[:] or [0.0] * users,
         csi=unpack_csi(csi, antennas),
     )
     if users:
@@ -118,8 +131,7 @@ def check_heard(heard: pb.Heard, antennas: int, service_index: Mapping[str, int]
 def _require_lengths(heard: pb.Heard, users: int) -> None:
     required = ("bands", "powers_w", "task_service_ids", "task_bits", "task_cycles")
     lengths = dict.fromkeys(required, users)
-    if heard.attached:
-        lengths["attached"] = users
+    lengths |= {name: users for name in ("attached", "upload_backlogs_s") if getattr(heard, name)}
     if heard.positions_m:
         lengths["positions_m"] = 2 * users
     for name, expected in lengths.items():
@@ -130,11 +142,11 @@ def _require_lengths(heard: pb.Heard, users: int) -> None:
             )
 
 
-def _check_user_ids(user_ids: list[str]) -> None:
+def _check_user_ids(user_ids: list[str], name: str = "heard.user_ids") -> None:
     if len(set(user_ids)) < len(user_ids):
         raise BadMessageError(FaultKind.BAD_ID, "heard.user_ids lists a user twice")
     if not all(user_ids) or _longest_bytes(user_ids) > limits.MAX_ID_BYTES:
-        reason = f"heard.user_ids must each have 1 to {limits.MAX_ID_BYTES} bytes"
+        reason = f"{name} must each have 1 to {limits.MAX_ID_BYTES} bytes"
         raise BadMessageError(FaultKind.BAD_ID, reason)
 
 
@@ -148,6 +160,8 @@ def _check_numbers(heard: pb.Heard, columns: HeardColumns) -> None:
     require_amounts("heard.powers_w", columns.powers_w)
     require_amounts("heard.task_bits", columns.bits)
     require_amounts("heard.task_cycles", columns.cycles)
+    require_amounts("heard.upload_backlogs_s", columns.upload_backlogs_s)
+    require_amounts("heard.estimation_error", [heard.estimation_error])
     if not math.isfinite(sum(heard.positions_m[:])):
         raise BadMessageError(FaultKind.BAD_NUMBER, "heard.positions_m has a NaN or an infinity")
     # One sum bounds every link, and settles nearly every report.

@@ -170,7 +170,9 @@ def test_a_task_counts_once_and_only_on_its_anchors_word():
     first = run_slot(loop, reports, decide=lambda problem: serve_and_hold(problem, at=0))
     assignment = first.dispatch.assignments[0]
     assert (assignment.anchor_id, assignment.at_edge) == ("weak", True)  # it alone has the service
-    assert run_slot(loop, reports).ended == [(0, "ue0", "edge", 0.25, 0)]
+    assert run_slot(loop, reports).ended == [
+        (0, "ue0", "edge", 0.25, 0, 0, 0, "s1", "weak", ("weak", "strong"), 1e6, 1e7, "")
+    ]
     assert run_slot(loop, reports).ended == []
 
 
@@ -178,7 +180,10 @@ def test_a_task_without_an_outcome_is_lost_after_the_timeout_and_charged_for_it(
     loop = slot_loop("a")
     results = [run_slot(loop, everyone_reports) for _ in range(15)]
     assert not any(result.ended for result in results[:11])
-    assert results[-1].ended == [(2, "ue0", "lost", 1, 0.1)]
+    reason = "no outcome came within the timeout"
+    assert results[-1].ended == [
+        (2, "ue0", "lost", 1, 0.1, 0, 0, "s1", "a", ("a",), 1e6, 1e7, reason)
+    ]
     loop.finish()
     summary = loop.summary()
     assert (summary.tasks, summary.unserved, summary.unfinished) == (3, 3, 12)

@@ -7,8 +7,8 @@ import pytest
 
 from support.stations import CATALOGUE
 from ucran_controller import Policy
-from ucran_controller.loop.accounting import Progress
 from ucran_controller.loop.settings import Change, Settings, StartSettings
+from ucran_controller.loop.totals import Progress
 from ucran_controller.storage.memory import dump_memory, load_memory
 from ucran_controller.storage.recording import Recording, open_recorder
 from ucran_controller.storage.state import FILE_NAME, open_state, read_state

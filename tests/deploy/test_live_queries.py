@@ -27,10 +27,10 @@ def live(tmp_path_factory):
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     with Processes() as processes:
         processes.start(program, *_flags(folder, server))
-        processes.ucran("emulator", "campus", "--listen", emulator)
+        processes.ucran("emulator", "busy-campus", "--listen", emulator)
         processes.ucran("agent", "--controller", grpc, "--emulator", emulator, "--stations", 10)
         ports = "--listen", grpc, "--metrics", metrics
-        controller = processes.ucran("controller", "campus", "--slot", "500ms", *ports)
+        controller = processes.ucran("controller", "busy-campus", "--slot", "500ms", *ports)
 
         def has_begun():
             assert controller.poll() is None, controller.log

@@ -139,7 +139,7 @@ def predicted_and_measured(scenario, slots):
         for user, row in zip(result.problem.users.ids, rows, strict=False):
             predicted[result.problem.slot, user] = row
         for task in result.ended:
-            measured[task.slot, task.user_id] = (*task[3:], task.outcome == "edge")
+            measured[task.slot, task.user_id] = (*task[3:5], task.outcome == "edge")
 
     summary = simulate(scenario, slots, on_slot=note)
     assert len(measured) >= 0.9 * summary.tasks

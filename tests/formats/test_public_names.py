@@ -11,7 +11,7 @@ from support.stations import slot_loop
 from ucran.cli.main import build_app
 from ucran.cli.solving import SolvedSnapshot
 from ucran_controller.daemon.metrics import Metrics
-from ucran_controller.loop.accounting import Summary
+from ucran_controller.loop.totals import Summary
 
 
 def python_names():

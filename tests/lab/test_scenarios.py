@@ -248,7 +248,7 @@ def test_init_writes_what_check_accepts_and_never_overwrites(tmp_path):
 
 @pytest.mark.parametrize(("stations", "expected"), [(2, 2), (None, 1)])
 def test_a_controller_needs_no_stations_in_its_scenario(tmp_path, monkeypatch, stations, expected):
-    def run_daemon(config, bulletins):
+    def run_daemon(config, observer):
         raise SystemExit(config.pace.expected_stations)
 
     monkeypatch.setattr("ucran_controller.daemon.run.run_daemon", run_daemon)
@@ -258,8 +258,11 @@ def test_a_controller_needs_no_stations_in_its_scenario(tmp_path, monkeypatch, s
         controller.command(path, stations=stations, slot="50ms")
 
 
+MANUAL = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("scenarios", "own-data"))
+
+
 def test_the_manual_names_every_key():
-    manual = (ROOT / "docs/scenarios.md").read_text()
+    manual = MANUAL
     keys = {
         field.alias or name
         for module in (schema, services, sources)
@@ -272,7 +275,7 @@ def test_the_manual_names_every_key():
 
 
 def test_the_manuals_examples_are_valid(tmp_path):
-    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text(), re.S)
+    examples = re.findall(r"```toml\n(.*?)```", MANUAL, re.S)
     assert len(examples) >= 4
     for example in examples:
         whole = example if example.startswith("extends") else CAMPUS + example

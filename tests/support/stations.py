@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ucran_controller.loop.accounting import Progress
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.settings import Settings
 from ucran_controller.loop.slot_loop import SlotLoop
+from ucran_controller.loop.totals import Progress
 from ucran_model.problem import Control
 from ucran_protos.packing import pack_csi
 from ucran_protos.v1 import station_pb2 as pb

@@ -20,7 +20,9 @@ def figures(*arguments):
     return {name: value for name, value in summary.items() if name not in TIMINGS}
 
 
-@pytest.mark.parametrize(("scenario", "seed"), [("paper-multi", 11), ("campus", 12)])
+@pytest.mark.parametrize(
+    ("scenario", "seed"), [("paper-multi", 11), ("campus", 12), ("busy-campus", 13)]
+)
 def test_lockstep_over_real_sockets_gives_exactly_the_numbers_of_simulate(scenario, seed):
     run = [scenario, "--slots", 200, "--seed", seed]
     live = figures("up", *run, "--slot", 0)

@@ -28,5 +28,5 @@ class Cache:
             self.remaining_bits[service_id] = 0.0
             bits = max(bits - left_bits, 0.0)
 
-    def is_ready(self, service_id: str) -> bool:
-        return self.remaining_bits.get(service_id) == 0
+    def ready(self) -> set[str]:
+        return {service_id for service_id, bits in self.remaining_bits.items() if bits == 0}

@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
-from ucran_agents.backend import Station, Unavailable
+from ucran_agents.backend import Decision, Station, Unavailable
 from ucran_protos.v1 import emulator_pb2 as pb
 
 # Takes a request and the seconds to wait for its reply; raises Unavailable if none comes.
@@ -17,6 +17,7 @@ class EmulatorLink:
     def __init__(self, exchange: Exchange) -> None:
         self.agent = secrets.token_hex(16)
         self.stations: list[Station] = []
+        self.standing = False  # its stations act on standing clusters
         self._exchange = exchange
         self._stamp: tuple[int, int] | None = None  # (epoch, slot) of the fields below
         self._views: dict[str, pb.StationView | None] = {}
@@ -46,7 +47,7 @@ class EmulatorLink:
             self._stamp, self._views, self._failure = (epoch, slot), dict.fromkeys(ids), ""
             request = pb.EmulatorRequest(agent=self.agent)
             listen = request.listen
-            listen.epoch, listen.slot = epoch, slot
+            listen.epoch, listen.slot, listen.standing = epoch, slot, self.standing
             listen.station_ids.extend(ids)
             reply = self._ask(request, timeout_s)
             self._failure = reply.refusal
@@ -55,11 +56,14 @@ class EmulatorLink:
             raise Unavailable(self._failure or "the emulator has not leased it to this agent")
         return view
 
-    def serve(
-        self, station_id: str, epoch: int, slot: int, user_ids: list[str], timeout_s: float
-    ) -> None:
-        serve = pb.Serve(epoch=epoch, slot=slot, station_id=station_id, user_ids=user_ids)
-        reply = self._ask(pb.EmulatorRequest(agent=self.agent, serve=serve), timeout_s)
+    def serve(self, station_id: str, epoch: int, decision: Decision, timeout_s: float) -> None:
+        request = pb.EmulatorRequest(agent=self.agent)
+        serve = request.serve
+        serve.epoch, serve.slot, serve.station_id = epoch, decision.slot, station_id
+        serve.user_ids.extend([each.user_id for each in decision.assignments])
+        for each in decision.standing:
+            serve.standing.add(user_id=each.user_id, anchor_id=each.anchor_id)
+        reply = self._ask(request, timeout_s)
         if reply.refusal:
             raise Unavailable(reply.refusal)
 

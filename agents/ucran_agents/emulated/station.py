@@ -1,7 +1,6 @@
 """An emulated station: antennas that the emulator feeds, a cache, a CPU and scripted faults."""
 
 import math
-from typing import Literal, TypeAlias
 
 from ucran_agents.backend import (
     Backend,
@@ -16,15 +15,16 @@ from ucran_agents.backend import (
 )
 from ucran_agents.emulated.cache import Cache
 from ucran_agents.emulated.link import EmulatorLink
+from ucran_agents.emulated.server import EdgeServer
 from ucran_agents.session import AgentSession
 from ucran_protos.v1 import station_pb2 as pb
-from ucran_protos.v1.emulator_pb2 import StationView, Uplinks
-
-_Processing: TypeAlias = tuple[Literal["edge", "cloud"], float]  # where, and for how many seconds
+from ucran_protos.v1.emulator_pb2 import StationView, Upload
 
 
 class EmulatedStation(Backend):
+    acts_on_standing = True
     _network: Network
+    _server: EdgeServer
     _view: StationView  # of the present slot
     _capacity: Capacity
 
@@ -33,14 +33,16 @@ class EmulatedStation(Backend):
         self.report_delay_s = 0.0  # of this slot's Report, in real time
         self._link = link
         self._cache = Cache()
+        self._ready: set[str] = set()  # the copies that serve tasks of the present slot
         self._stamp = (-1, 0)  # (epoch, slot) up to which the cache has loaded
-        self._uploading: tuple[int, dict[str, _Processing]] = (0, {})  # slot, and tasks by user
+        self._uploading: dict[str, Upload] = {}  # the assigned tasks that it anchors, by user
+        self._has_standing = False
         self._ended: list[Outcome] = []
 
     def join(self, network: Network) -> None:
+        self._network, self._link.standing = network, network.standing
         if network.epoch != self._stamp[0]:
             self._forget_tasks()
-        self._network = network
 
     def hear(self, tick: Tick) -> pb.Heard:
         """The antenna model: the emulator's estimates of the users above the hearing threshold."""
@@ -49,7 +51,7 @@ class EmulatedStation(Backend):
             self.station.id, network.epoch, tick.slot, self._timeout_s
         )
         if view.down:
-            self._cache = Cache()
+            self._cache, self._ready = Cache(), set()
             self._forget_tasks()
             raise Unavailable("an outage in the scenario", down=True)
         given = view.capacity
@@ -58,15 +60,19 @@ class EmulatedStation(Backend):
             cpu_hz=given.cpu_hz,
             max_users=given.max_users,
             load_bps=given.load_bps,
+            backhaul_bps=given.backhaul_bps,
+            queueing=given.queueing,
         )
-        self._load_until(tick.slot)
-        if self._uploading[1]:
-            self._end_tasks(view.uplinks)
+        if (network.epoch, tick.slot) != self._stamp:  # a Tick may come twice
+            self._run_tasks(view, tick)
+            self._load_until(tick.slot)
+            self._ready = self._cache.ready()
         self.report_delay_s = self._delay_or_absence(view.report_delay_s, tick)
         return view.heard
 
     def holdings(self) -> Holdings:
-        return Holdings(self._capacity, self._cache.remaining_bits)
+        backlogs_s = self._server.backlogs_s(self._stamp[1] * self._network.slot_s)
+        return Holdings(self._capacity, self._cache.remaining_bits, *backlogs_s)
 
     def outcomes(self) -> list[Outcome]:
         if self.report_delay_s == math.inf:
@@ -75,17 +81,18 @@ class EmulatedStation(Backend):
         return ended
 
     def apply(self, decision: Decision) -> None:
-        own_id, assignments = self.station.id, decision.assignments
-        if assignments:
-            user_ids = [each.user_id for each in assignments]
-            self._link.serve(own_id, self._network.epoch, decision.slot, user_ids, self._timeout_s)
+        own_id, network = self.station.id, self._network
+        if decision.assignments or decision.standing or self._has_standing:
+            self._link.serve(own_id, network.epoch, decision, self._timeout_s)
+        self._has_standing = bool(decision.standing)
         self._cache.hold(decision.services, instant=self._capacity.load_bps == 0)
-        tasks = {
-            each.user_id: self._process(each.user_id, each.at_edge)
-            for each in assignments
+        # Under standing timing this slot's tasks have not waited for what was just ordered.
+        self._ready = self._ready if network.standing else self._cache.ready()
+        self._uploading = {
+            each.user_id: self._upload_of(each.user_id, decision.slot)
+            for each in decision.assignments
             if each.anchor_id == own_id
         }
-        self._uploading = (decision.slot, tasks)
 
     @property
     def _timeout_s(self) -> float:
@@ -99,33 +106,34 @@ class EmulatedStation(Backend):
         load_bps = self._capacity.load_bps
         self._cache.load(load_bps * slot_s * slots if load_bps else math.inf)
 
-    def _process(self, user_id: str, at_edge: bool) -> _Processing:
-        """The compute model: cycles / the service's CPU rate (7a), or bits / backbone (7b)."""
+    def _upload_of(self, user_id: str, slot: int) -> Upload:
         heard = self._view.heard
         row = heard.user_ids[:].index(user_id)
-        service_id = heard.task_service_ids[row]
-        if at_edge and self._cache.is_ready(service_id):
-            return "edge", heard.task_cycles[row] / self._network.catalogue[service_id].cpu_hz
-        return "cloud", heard.task_bits[row] / self._network.backbone_bps
+        return Upload(
+            slot=slot,
+            user_id=user_id,
+            service_id=heard.task_service_ids[row],
+            bits=heard.task_bits[row],
+            cycles=heard.task_cycles[row],
+        )
 
-    def _end_tasks(self, uplinks: Uplinks) -> None:
-        (slot, tasks), timeout_s = self._uploading, self._network.timeout_s
-        if slot == self._stamp[1]:
-            return  # the Tick came twice
-        self._uploading = (0, {})
-        if uplinks.slot != slot:
-            return  # this station or the emulator missed a slot, and the tasks are lost
-        for user_id, uplink_s in zip(uplinks.user_ids[:], uplinks.uplinks_s[:], strict=True):
-            if user_id in tasks:
-                place, processing_s = tasks[user_id]
-                self._ended.append(
-                    Outcome(slot, user_id, place, uplink_s, processing_s)
-                    if uplink_s < timeout_s
-                    else Outcome(slot, user_id, "unserved", timeout_s, processing_s)
-                )
+    def _run_tasks(self, view: StationView, tick: Tick) -> None:
+        """Take the last slot's uploads, and work until the start of this one."""
+        uploads, uplinks, assigned = view.uploads[:], view.uplinks, self._uploading
+        self._uploading = {}
+        for row, user_id in enumerate(uplinks.user_ids[:] if assigned else ()):
+            # If this station or the emulator missed a slot, the task is lost.
+            if (upload := assigned.get(user_id)) and upload.slot == uplinks.slot:
+                upload.uplink_s = uplinks.uplinks_s[row]
+                upload.handover_s = uplinks.handovers_s[row] if uplinks.handovers_s else 0.0
+                uploads.append(upload)
+        for upload in uploads:
+            self._server.take(upload, self._ready, self._capacity)
+        now_s = math.inf if tick.last else tick.slot * self._network.slot_s
+        self._ended += self._server.run_until(now_s, self._ready, self._capacity)
 
     def _forget_tasks(self) -> None:
-        self._uploading, self._ended = (0, {}), []
+        self._uploading, self._ended, self._server = {}, [], EdgeServer(self._network)
 
     def _delay_or_absence(self, delay_s: float, tick: Tick) -> float:
         """Lockstep waits for every answer, so there a Report that would miss is an Absence."""

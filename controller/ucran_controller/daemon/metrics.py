@@ -1,20 +1,22 @@
 """Every Prometheus metric. Their names are public; docs/metrics.md explains them."""
 
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ucran_controller.loop.accounting import OUTCOMES, EndedTask
+from ucran_controller.loop.accounting import OUTCOMES, STAGES, EndedTask
 from ucran_controller.loop.decisions import Failure
 from ucran_controller.loop.slot_loop import SlotLoop
-from ucran_controller.loop.state import SlotResult
+from ucran_controller.loop.state import SlotResult, Usage
 from ucran_controller.storage.journal import FILES
 from ucran_protos.checks import FaultKind
 
 PHASES = ("report", "merge", "decide", "dispatch", "acknowledge", "account")
+_RESOURCES = ("copy", "backhaul")
 SESSION_ERRORS = ("hello", "duplicate_id", "certificate", "over_limit", "flood", "stalled")
 
 
@@ -45,6 +47,10 @@ class Metrics:
         self._late = counter("reports_late", "Ticks that a station did not answer in time.")
         self._absent = counter("reports_absent", "Ticks answered with nothing to report.")
         self._load_failures = counter("load_failures", "Services that a station failed to load.")
+        self._handovers = counter("handovers", "Stations that joined a user's cluster.")
+        self._user_s = counter("user_seconds", "Time for which users were present.")
+        self._busy_s = by("resource", _RESOURCES, "busy_seconds", "Time spent on tasks.")
+        self._offered_s = by("resource", _RESOURCES, "available_seconds", "Time in service.")
         self._tasks = by("outcome", OUTCOMES, "tasks", "Tasks that ended.")
         self._fallbacks = by("reason", Failure, "fallbacks", "Slots decided by the fallback.")
         self._decisions = by(
@@ -61,7 +67,7 @@ class Metrics:
         stages = histogram(
             "task_stage_delay_seconds", "Delay of tasks, by stage.", _DELAY_BUCKETS_S, "stage"
         )
-        self._uplink, self._processing = stages.labels("uplink"), stages.labels("processing")
+        self._stages = {f"{stage}_s": stages.labels(stage) for stage in STAGES}
         self._predicted = histogram(
             "predicted_task_delay_seconds", "Delay that the model expected.", _DELAY_BUCKETS_S
         )
@@ -72,6 +78,7 @@ class Metrics:
     def observe_slot(self, result: SlotResult) -> None:
         self._present.last, self._present.last_at_s = result, time.time()
         self._spend.inc(result.cost)
+        self._observe_usage(result.usage)
         self._missed.inc(result.missed_deadline)
         self._late.inc(len(result.late))
         self._absent.inc(len(result.absent))
@@ -98,9 +105,16 @@ class Metrics:
     def observe_tasks(self, ended: list[EndedTask]) -> None:
         for task in ended:
             self._tasks[task.outcome].inc()
-            self._delay.observe(task.uplink_s + task.processing_s)
-            self._uplink.observe(task.uplink_s)
-            self._processing.observe(task.processing_s)
+            self._delay.observe(task.delay_s)
+            for stage, histogram in self._stages.items():
+                histogram.observe(getattr(task, stage))
+
+    def _observe_usage(self, usage: Usage) -> None:
+        self._handovers.inc(usage.handovers)
+        self._user_s.inc(usage.user_s)
+        for resource in _RESOURCES:
+            self._busy_s[resource].inc(getattr(usage, f"{resource}_busy_s"))
+            self._offered_s[resource].inc(getattr(usage, f"{resource}_s"))
 
     def _counter(self, name: str, meaning: str, *labels: str) -> prometheus.Counter:
         return prometheus.Counter(f"ucran_{name}", meaning, labels, registry=self.registry)
@@ -128,6 +142,8 @@ _STATION_GAUGES = {
     "cpu_capacity_hertz": "CPU that the station last reported.",
     "services_ready": "Services that can run tasks.",
     "services_loading": "Services that are still loading.",
+    "copy_backlog_seconds": "The longest wait for a copy at the station.",
+    "backhaul_backlog_seconds": "The wait for the station's backhaul.",
 }
 
 
@@ -141,6 +157,7 @@ class _Present(Collector):
 
     def collect(self) -> Iterator[Metric]:
         loop, last = self._loop, self.last
+        upload_s = float(last.problem.waits.upload_s.max(initial=0)) if last else 0.0
         for name, meaning, value in (
             ("stations_connected", "Stations with an open session.", len(loop.stations)),
             ("stations_expected", "Stations in the scenario.", self._expected_stations),
@@ -148,6 +165,7 @@ class _Present(Collector):
             ("cache_cost", "Confirmed cost of the last slot.", last.cost if last else 0),
             ("cache_budget", "Allowed long-run mean cost per slot.", loop.settings.budget),
             ("delay_weight", "V, the weight of delay against the queue.", loop.settings.v or 0),
+            ("upload_backlog_seconds", "The longest wait of a user's uploads.", upload_s),
             ("last_slot_timestamp_seconds", "When the last slot ended.", self.last_at_s),
         ):
             yield GaugeMetricFamily(f"ucran_{name}", meaning, value)
@@ -161,6 +179,8 @@ class _Present(Collector):
             name: GaugeMetricFamily(f"ucran_station_{name}", meaning, labels=["station"])
             for name, meaning in _STATION_GAUGES.items()
         }
+        assignments = last.dispatch.assignments if last else []
+        served = Counter(name for each in assignments for name in each.station_ids)
         for station_id, station in self._loop.stations.copy().items():
             decision = last.dispatch.by_station.get(station_id) if last else None
             applied = last is not None and station_id in last.applied
@@ -169,13 +189,15 @@ class _Present(Collector):
             loading = sum(bits > 0 for bits in cache.values())
             values = {
                 "reporting": decision is not None,
-                "users_served": len(decision.assignments) if decision and applied else 0,
+                "users_served": served[station_id] * applied,
                 "storage_used_bytes": sum(service.size_bits for service in held) / 8,
                 "storage_capacity_bytes": station.capacity.storage_bits / 8,
                 "cpu_used_hertz": sum(service.cpu_hz for service in held),
                 "cpu_capacity_hertz": station.capacity.cpu_hz,
                 "services_ready": len(held) - loading,
                 "services_loading": loading,
+                "copy_backlog_seconds": station.copy_backlog_s,
+                "backhaul_backlog_seconds": station.backhaul_backlog_s,
             }
             for name, value in values.items():
                 families[name].add_metric([station_id], value)

@@ -10,7 +10,7 @@ import structlog
 from ucran_controller.daemon.access import Access
 from ucran_controller.daemon.active_policy import ActivePolicy
 from ucran_controller.daemon.pacer import Pacer
-from ucran_controller.loop.reports import in_natural_order
+from ucran_controller.loop.history import in_natural_order
 from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_controller.policies.registry import policy_names
 from ucran_controller.storage.journal import Journal

@@ -84,7 +84,7 @@ class Pacer:
                 continue
             start_s = await self._next_start_s(start_s)
             on_slot(await self._run_slot(start_s))
-        self._sessions.send_tick(self._loop.open_slot())
+        self._sessions.send_tick(self._loop.open_slot(last=True))
         await self._answers(time.monotonic() + _LAST_REPORTS_S)
 
     def finish(self) -> None:

@@ -26,11 +26,11 @@ from ucran_controller.daemon.metrics import Metrics
 from ucran_controller.daemon.pacer import Pace, Pacer
 from ucran_controller.live.assets import assets
 from ucran_controller.live.frames import LiveFrames
-from ucran_controller.loop.accounting import Summary
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.settings import Settings, StartSettings
 from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_controller.loop.state import SlotResult
+from ucran_controller.loop.totals import Summary
 from ucran_controller.storage.journal import Journal
 from ucran_controller.storage.recording import Recorder, open_recorder
 from ucran_controller.storage.state import State, StateStore, open_state

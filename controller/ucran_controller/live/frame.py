@@ -11,7 +11,8 @@ import numpy as np
 
 from ucran_controller.loop.accounting import EndedTask
 from ucran_controller.loop.catalogue import Catalogue
-from ucran_controller.loop.reports import CheckedReport, in_natural_order
+from ucran_controller.loop.history import in_natural_order
+from ucran_controller.loop.reports import CheckedReport
 from ucran_controller.loop.state import SlotResult, StationState
 from ucran_model.arrays import Floats
 from ucran_protos.v1 import station_pb2 as pb

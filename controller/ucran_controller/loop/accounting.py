@@ -1,180 +1,165 @@
-"""Accounting: following each task to its outcome, and the totals and summary of a run."""
+"""Accounting: following each task to its outcome, so that it counts exactly once."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
+from ucran_model import limits
+from ucran_model.problem import Control
 from ucran_protos.v1 import station_pb2 as pb
 
 Outcome: TypeAlias = Literal["edge", "cloud", "unserved", "lost"]
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
+STAGES = ("handover", "uplink", "queue", "processing")
 
 _MAX_WAIT_SLOTS = 10_000  # bounds memory however short the slots are
+_MAX_REASON_CHARACTERS = 300
+
+
+def clipped(text: str) -> str:
+    """A station's own words, cut to a length that logs and recordings can bear."""
+    return text[:_MAX_REASON_CHARACTERS]
 
 
 class EndedTask(NamedTuple):
-    slot: int
+    slot: int  # in which it arose
     user_id: str
     outcome: Outcome
     uplink_s: float
     processing_s: float
+    handover_s: float = 0.0
+    queue_s: float = 0.0
+    service_id: str = ""
+    anchor_id: str = ""
+    cluster: tuple[str, ...] = ()
+    bits: float = 0.0
+    cycles: float = 0.0
+    reason: str = ""  # why it was unserved or lost
+
+    @property
+    def delay_s(self) -> float:
+        return self.handover_s + self.uplink_s + self.queue_s + self.processing_s
 
 
-class _OpenTask(NamedTuple):
-    anchor_id: str
-    cloud_s: float
+class OpenTask(NamedTuple):
+    """A task whose outcome is awaited."""
+
+    user_id: str
+    service_id: str
+    anchor_id: str  # empty if it has no cluster
+    cluster: tuple[str, ...]
+    bits: float
+    cycles: float
+    assigned: bool  # by its slot's Decision; otherwise `anchor_id` is only where it should go
 
 
 class TaskTracker:
     """A task that is unserved or lost is charged the timeout, so that dropping it is no gain."""
 
-    def __init__(self, timeout_s: float, slot_s: float) -> None:
-        self._timeout_s = timeout_s
-        self._wait_slots = 2 + math.ceil(min(timeout_s / slot_s, _MAX_WAIT_SLOTS))
-        self._open: dict[int, dict[str, _OpenTask]] = {}
-        self._ended: list[EndedTask] = []
+    def __init__(self, control: Control, sequences: dict[str, tuple[str, int]]) -> None:
+        """`sequences` has each gateway's instance, and its last outcome that was counted."""
+        self._timeout_s, self._backbone_bps = control.timeout_s, control.backbone_bps
+        self._wait_slots = 2 + math.ceil(min(control.timeout_s / control.slot_s, _MAX_WAIT_SLOTS))
+        # No task is charged more for its size, or one absurd size would spoil the mean for good.
+        self._longest_cloud_s = max(10 * control.timeout_s, 600.0)
+        self._open: dict[int, dict[str, OpenTask]] = {}
+        self.sequences = dict(sequences)
+        self.ended: list[EndedTask] = []  # since the last `take_ended`
 
-    def open(self, slot: int, assignments: list[pb.Assignment], cloud_s: list[float]) -> None:
+    def open(self, slot: int, tasks: Iterable[OpenTask]) -> None:
         """Start following a slot's tasks, and give up on those that are long overdue."""
-        self._lose(slot - self._wait_slots)
-        tasks = self._open[slot] = {}
-        for assignment, delay_s in zip(assignments, cloud_s, strict=True):
-            if assignment.anchor_id:
-                tasks[assignment.user_id] = _OpenTask(assignment.anchor_id, delay_s)
+        overdue = slot - self._wait_slots
+        for task in self._open.pop(overdue, {}).values():
+            self._fail(overdue, task, "lost", "no outcome came within the timeout")
+        by_user = self._open[slot] = {}
+        for task in tasks:
+            if task.anchor_id:
+                by_user[task.user_id] = task
             else:
-                self._time_out(slot, assignment.user_id, "unserved", delay_s)
+                self._fail(slot, task, "unserved", "it was given no cluster")
 
-    def settle(self, station_id: str, outcomes: Iterable[pb.Outcome]) -> None:
-        """Take a station's word for the open tasks that it anchors, and for no others."""
+    def settle(self, hello: pb.Hello, outcomes: Iterable[pb.Outcome], slot_now: int) -> None:
+        """Take a station's word for the open tasks that it may have anchored, and no others."""
+        station_id = hello.station_id
         for outcome in outcomes:
-            tasks = self._open.get(outcome.slot, {})
-            task = tasks.get(outcome.user_id)
-            if task is None or task.anchor_id != station_id:
+            if hello.gateway:
+                self._settle_numbered(hello, outcome, slot_now)
                 continue
-            del tasks[outcome.user_id]
-            if outcome.result == pb.TASK_RESULT_UNSERVED or outcome.uplink_s >= self._timeout_s:
-                self._time_out(outcome.slot, outcome.user_id, "unserved", outcome.processing_s)
-            else:
-                where: Outcome = "edge" if outcome.result == pb.TASK_RESULT_EDGE else "cloud"
-                delays_s = outcome.uplink_s, outcome.processing_s
-                self._ended.append(EndedTask(outcome.slot, outcome.user_id, where, *delays_s))
+            slot, user_id = outcome.slot, outcome.user_id
+            task = self._open.get(slot, {}).get(user_id)
+            if task and (task.anchor_id == station_id or not task.assigned):
+                del self._open[slot][user_id]
+                self._end(slot, task, station_id, outcome)
 
     def refused(self, slot: int, station_id: str) -> None:
-        """The tasks of an anchor that refused its decision go unserved."""
-        self._fail(slot, station_id, "unserved")
+        """The tasks that were assigned to an anchor that refused its decision go unserved."""
+        for task in self._take_anchored(slot, station_id, assigned_only=True):
+            self._fail(slot, task, "unserved", "its anchor refused the decision")
 
     def went_down(self, station_id: str) -> None:
         """The tasks of an anchor that is out of service are lost."""
         for slot in self._open:
-            self._fail(slot, station_id, "lost")
+            for task in self._take_anchored(slot, station_id, assigned_only=False):
+                self._fail(slot, task, "lost", "its anchor went down")
 
-    def drop_open(self) -> int:
-        """Stop following the open tasks, and say how many there were."""
-        count = sum(map(len, self._open.values()))
+    def count_open(self, first_slot: int = 0) -> int:
+        return sum(len(tasks) for slot, tasks in self._open.items() if slot >= first_slot)
+
+    def drop_open(self) -> None:
         self._open.clear()
-        return count
 
     def take_ended(self) -> list[EndedTask]:
-        """The tasks that have ended since the last call."""
-        ended, self._ended = self._ended, []
+        ended, self.ended = self.ended, []
         return ended
 
-    def _fail(self, slot: int, station_id: str, outcome: Outcome) -> None:
+    def _settle_numbered(self, hello: pb.Hello, outcome: pb.Outcome, slot_now: int) -> None:
+        instance, counted = self.sequences.pop(hello.station_id, ("", 0))
+        counted *= instance == hello.instance
+        self.sequences[hello.station_id] = hello.instance, max(counted, outcome.sequence)
+        if len(self.sequences) > 2 * limits.MAX_STATIONS:
+            del self.sequences[next(iter(self.sequences))]
+        if outcome.sequence > counted:
+            service_id, sizes = clipped(outcome.service_id), (outcome.bits, outcome.cycles)
+            task = OpenTask(outcome.user_id, service_id, "", (hello.station_id,), *sizes, False)
+            self._end(min(outcome.slot, slot_now), task, hello.station_id, outcome)
+
+    def _end(self, slot: int, task: OpenTask, anchor_id: str, outcome: pb.Outcome) -> None:
+        cluster = tuple(map(clipped, outcome.station_ids[:])) or task.cluster
+        handover_s, uplink_s = outcome.handover_s, outcome.uplink_s
+        queue_s, processing_s = outcome.queue_s, outcome.processing_s
+        timeout_s, cloud_s, reason = self._timeout_s, self._cloud_s(task), ""
+        result: Outcome = "edge" if outcome.result == pb.TASK_RESULT_EDGE else "cloud"
+        # A large task may outlast the timeout, but not its time in the cloud as well.
+        absurd = queue_s + processing_s >= timeout_s + cloud_s
+        if handover_s + uplink_s >= timeout_s:
+            reason = "its upload would not end within the timeout"
+        elif outcome.result == pb.TASK_RESULT_UNSERVED:
+            reason = clipped(outcome.reason) or "it would not end within the timeout"
+        elif absurd:
+            reason = "its station reported a delay far beyond the timeout"
+        if reason:
+            result = "unserved"
+            processing_s = processing_s if processing_s < timeout_s + cloud_s else cloud_s
+            if queue_s and handover_s + uplink_s < timeout_s:  # it was given up in a queue
+                queue_s = timeout_s - handover_s - uplink_s
+            else:
+                handover_s, uplink_s, queue_s = 0.0, timeout_s, 0.0
+        stages_s = uplink_s, processing_s, handover_s, queue_s
+        facts = task.service_id, anchor_id, cluster, task.bits, task.cycles, reason
+        self.ended.append(EndedTask._make((slot, task.user_id, result, *stages_s, *facts)))
+
+    def _take_anchored(self, slot: int, station_id: str, assigned_only: bool) -> list[OpenTask]:
         tasks = self._open.get(slot, {})
-        for user_id in [name for name, task in tasks.items() if task.anchor_id == station_id]:
-            self._time_out(slot, user_id, outcome, tasks.pop(user_id).cloud_s)
+        return [
+            tasks.pop(task.user_id)
+            for task in list(tasks.values())
+            if task.anchor_id == station_id and (task.assigned or not assigned_only)
+        ]
 
-    def _lose(self, slot: int) -> None:
-        for user_id, task in self._open.pop(slot, {}).items():
-            self._time_out(slot, user_id, "lost", task.cloud_s)
+    def _fail(self, slot: int, task: OpenTask, outcome: Outcome, reason: str) -> None:
+        stages_s = self._timeout_s, self._cloud_s(task), 0.0, 0.0
+        facts = task.service_id, task.anchor_id, task.cluster, task.bits, task.cycles, reason
+        self.ended.append(EndedTask._make((slot, task.user_id, outcome, *stages_s, *facts)))
 
-    def _time_out(self, slot: int, user_id: str, outcome: Outcome, processing_s: float) -> None:
-        self._ended.append(EndedTask(slot, user_id, outcome, self._timeout_s, processing_s))
-
-
-@dataclass
-class Progress:
-    """Everything that a restarted controller needs to go on counting."""
-
-    epoch: int = 0
-    slots: int = 0  # finished so far, and so the number of the next
-    queue: float = 0.0
-    cost: float = 0.0  # this and the rest are sums over the run
-    tasks: int = 0
-    hits: int = 0
-    unserved: int = 0
-    uplink_s: float = 0.0
-    processing_s: float = 0.0
-    missed_deadlines: int = 0
-    fallbacks: int = 0
-    unfinished: int = 0  # tasks that were still open at a stop; they are not among `tasks`
-
-    def add_tasks(self, ended: list[EndedTask]) -> None:
-        outcomes = [task.outcome for task in ended]
-        self.tasks += len(ended)
-        self.hits += outcomes.count("edge")
-        self.unserved += outcomes.count("unserved") + outcomes.count("lost")
-        # fsum is exact, so the totals do not depend on which station answered first.
-        self.uplink_s += math.fsum(task.uplink_s for task in ended)
-        self.processing_s += math.fsum(task.processing_s for task in ended)
-
-
-class Durations:
-    """Quantiles of durations to within 0.5%, in memory that does not grow with their number."""
-
-    _BINS_PER_E = 100
-
-    def __init__(self) -> None:
-        self._counts: Counter[int] = Counter()
-
-    def add(self, duration_s: float) -> None:
-        self._counts[round(math.log(max(duration_s, 1e-9)) * self._BINS_PER_E)] += 1
-
-    def quantile_s(self, share: float) -> float:
-        rank = share * self._counts.total()
-        for level, count in sorted(self._counts.items()):
-            if (rank := rank - count) <= 0:
-                return math.exp(level / self._BINS_PER_E)
-        return 0.0
-
-
-@dataclass(frozen=True)
-class Summary:
-    """What `--json` prints at the end of a run."""
-
-    slots: int
-    tasks: int
-    unserved: int
-    mean_delay_s: float
-    mean_uplink_s: float
-    hit_ratio: float
-    mean_cost: float
-    budget: float
-    final_queue: float
-    solve_p50_s: float
-    solve_p99_s: float
-    missed_deadlines: int
-    fallbacks: int
-    unfinished: int
-
-    @classmethod
-    def of(cls, progress: Progress, budget: float, solves: Durations) -> "Summary":
-        tasks = max(progress.tasks, 1)
-        return cls(
-            slots=progress.slots,
-            tasks=progress.tasks,
-            unserved=progress.unserved,
-            mean_delay_s=(progress.uplink_s + progress.processing_s) / tasks,
-            mean_uplink_s=progress.uplink_s / tasks,
-            hit_ratio=progress.hits / tasks,
-            mean_cost=progress.cost / max(progress.slots, 1),
-            budget=budget,
-            final_queue=progress.queue,
-            solve_p50_s=solves.quantile_s(0.5),
-            solve_p99_s=solves.quantile_s(0.99),
-            missed_deadlines=progress.missed_deadlines,
-            fallbacks=progress.fallbacks,
-            unfinished=progress.unfinished,
-        )
+    def _cloud_s(self, task: OpenTask) -> float:
+        return min(task.bits / self._backbone_bps, self._longest_cloud_s)

@@ -1,18 +1,22 @@
 """Decisions out: running the policy, falling back if it fails, and a message per station."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ucran_controller.loop.accounting import OpenTask
+from ucran_controller.loop.reports import Merged
 from ucran_controller.policies.base import Effort, Policy
 from ucran_controller.solvers.strongest import strongest_clusters
 from ucran_model import Decision, Problem, violation
-from ucran_model.arrays import true_columns
-from ucran_model.objective import edge_hosts
+from ucran_model.arrays import Bools, Ints, true_columns
+from ucran_model.objective import anchors_of
 from ucran_model.plugins import describe
+from ucran_model.routing import route
 from ucran_protos.v1 import station_pb2 as pb
 
 
@@ -59,12 +63,23 @@ def run_policy(
     except (Exception, SystemExit) as error:
         return fall_back(problem, Failure.ERROR, describe(error), clock() - start_s, effort.granted)
     solve_s = clock() - start_s
+    if problem.runnable is not None and _has_caches_for(problem, decision):
+        # A policy may have been written before stations could say what they cannot run.
+        decision = replace(decision, holds=decision.holds & problem.runnable)
     if broken_rule := violation(problem, decision):
         return fall_back(problem, Failure.INFEASIBLE, broken_rule, solve_s, effort.granted)
     bound = None if decision.lower_bound is None else float(decision.lower_bound)
     # A copy, because the policy may reuse its arrays while others still read these.
-    own = Decision(decision.serves.copy(), decision.holds.copy(), bound)
+    anchors = None if decision.anchors is None else decision.anchors.astype(int)
+    own = Decision(decision.serves.copy(), decision.holds.copy(), bound, anchors)
     return PolicyResult(own, solve_s, effort.granted)
+
+
+def _has_caches_for(problem: Problem, decision: object) -> bool:
+    holds = decision.holds if isinstance(decision, Decision) else None
+    return (
+        isinstance(holds, np.ndarray) and holds.dtype == bool and holds.shape == problem.kept.shape
+    )
 
 
 def fall_back(
@@ -86,27 +101,97 @@ def fallback_decision(problem: Problem) -> Decision:
 class Dispatch(NamedTuple):
     by_station: dict[str, pb.Decision]
     assignments: list[pb.Assignment]  # [T]; without stations or anchor if the cluster is empty
+    anchors: Ints  # [T]
+    tasks: list[OpenTask]  # that arose in this slot, and whose outcomes are to be awaited
 
 
-def split_decision(problem: Problem, decision: Decision, epoch: int) -> Dispatch:
-    """A task's anchor is its strongest station, out of those that can run it if any can."""
+def split_decision(merged: Merged, decision: Decision, epoch: int) -> Dispatch:
+    """One message for each station, in the form that its Hello asked for."""
+    problem, hellos = merged.problem, [report.hello for report in merged.reports]
     stations, services = problem.stations.ids, problem.services.ids
-    by_station = {name: pb.Decision(epoch=epoch, slot=problem.slot) for name in stations}
+    messages = [pb.Decision(epoch=epoch, slot=problem.slot) for _ in stations]
     for station, service in np.argwhere(decision.holds).tolist():
-        by_station[stations[station]].service_ids.append(services[service])
+        messages[station].service_ids.append(services[service])
+    anchors, at_edge = anchors_of(problem, decision)
+    assignments, clusters = _assignments(problem, decision.serves, anchors, at_edge)
 
-    assignments = [pb.Assignment(user_id=name) for name in problem.users.ids[: problem.task_count]]
-    if not decision.serves.any():
-        return Dispatch(by_station, assignments)
-    hosts = edge_hosts(problem, decision)
-    at_edge = hosts.sum(axis=1, keepdims=True) > 0
-    anchors = np.where(np.where(at_edge, hosts, decision.serves), problem.snr, -1).argmax(axis=1)
-    for task, members in enumerate(true_columns(decision.serves).tolist()):
-        if cluster := [stations[member] for member in members if member >= 0]:
-            assignment = assignments[task]
-            assignment.station_ids.extend(cluster)
-            assignment.anchor_id = stations[anchors[task]]
-            assignment.at_edge = bool(at_edge[task, 0])
-            for name in cluster:
-                by_station[name].assignments.append(assignment)
-    return Dispatch(by_station, assignments)
+    gateway = np.array([hello.gateway for hello in hellos], dtype=bool)
+    waits = ~gateway  # for the Decision, before it serves a task
+    if problem.control.timing == "standing":
+        _hand_out(assignments, decision.serves & waits, [each.standing for each in messages])
+        waits &= np.array([not hello.standing for hello in hellos], dtype=bool)
+        serves, task_anchors, at_edge = _standing_routes(merged, waits)
+        tasks, clusters = _assignments(merged.observed, serves, task_anchors, at_edge)
+    else:
+        tasks, serves, task_anchors = assignments, decision.serves, anchors
+    _hand_out(tasks, serves & waits, [each.assignments for each in messages])
+    for station in np.flatnonzero(gateway).tolist():
+        messages[station].standing.extend([each for each in assignments if each.anchor_id])
+    open_tasks = _open_tasks(merged.observed, clusters, task_anchors, waits, gateway)
+    return Dispatch(dict(zip(stations, messages, strict=True)), assignments, anchors, open_tasks)
+
+
+def _assignments(
+    problem: Problem, serves: Bools, anchors: Ints, at_edge: Bools
+) -> tuple[list[pb.Assignment], list[tuple[str, ...]]]:
+    """[T] each row's message, and [T] the ids of its cluster."""
+    ids = *problem.stations.ids, ""  # the last serves the anchor -1
+    clusters = [tuple([ids[m] for m in row if m >= 0]) for row in true_columns(serves).tolist()]
+    columns = problem.users.ids, clusters, anchors.tolist(), at_edge.tolist()
+    assignments = [
+        pb.Assignment(user_id=user_id, station_ids=cluster, anchor_id=ids[anchor], at_edge=runs)
+        for user_id, cluster, anchor, runs in zip(*columns, strict=False)
+    ]
+    return assignments, clusters
+
+
+def _hand_out(assignments: list[pb.Assignment], receives: Bools, lists: list[Any]) -> None:
+    """Add each of `assignments` [T] to those of `lists` [M] that `receives` [T, M] marks."""
+    for row, station in np.argwhere(receives).tolist():
+        lists[station].append(assignments[row])
+
+
+def _standing_routes(merged: Merged, waits: Bools) -> tuple[Bools, Ints, Bools]:
+    """The cluster, anchor and `at_edge` that earlier decisions give each of this slot's tasks.
+
+    A station that `waits` [M] for assignments can only be given tasks that it has reported, and no
+    more than it has room for.
+    """
+    problem, observed = merged.problem, merged.observed
+    clusters = problem.present_clusters[problem.requested] & (observed.heard | ~waits)
+    anchors, snr = problem.present_anchors[problem.requested], observed.snr
+    while True:
+        serves, routed = route(clusters, anchors, snr)
+        over = np.argwhere((observed.load(serves) > observed.room) & waits)
+        if not len(over):
+            break
+        snr = snr.copy()
+        for band, station in over.tolist():
+            tasks = np.flatnonzero(serves[:, station] & (observed.band_index[: len(snr)] == band))
+            members_first = tasks[np.argsort(~clusters[tasks, station], kind="stable")]
+            excess = members_first[observed.room[band, station] :]
+            clusters[excess, station], snr[excess, station] = False, 0
+    if not waits.any():
+        return serves, routed, np.zeros(len(serves), dtype=bool)
+    return serves, *anchors_of(observed, Decision(serves, observed.caches.held, anchors=routed))
+
+
+def _open_tasks(
+    observed: Problem, clusters: list[tuple[str, ...]], anchors: Ints, waits: Bools, gateway: Bools
+) -> list[OpenTask]:
+    """The slot's tasks, less those at a gateway: it counts its own."""
+    stations, services, tasks = (*observed.stations.ids, ""), observed.services.ids, observed.tasks
+    columns = zip(
+        observed.users.ids,
+        [services[service] for service in tasks.service.tolist()],
+        [stations[anchor] for anchor in anchors.tolist()],
+        clusters,
+        tasks.bits.tolist(),
+        tasks.cycles.tolist(),
+        np.append(waits, True)[anchors].tolist(),
+        strict=False,
+    )
+    opened = list(map(OpenTask._make, columns))
+    if gateway.any():
+        return list(compress(opened, observed.heard[:, gateway].sum(axis=1) == 0))
+    return opened

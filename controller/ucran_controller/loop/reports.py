@@ -5,7 +5,6 @@ came. A link is one station's entry about one user; all work per link is array c
 """
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
@@ -13,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ucran_controller.loop.catalogue import NO_TASK, Catalogue
+from ucran_controller.loop.history import POWER_W, UserHistory, in_natural_order
 from ucran_model import Problem, limits
-from ucran_model.arrays import Bools, Complexes, Floats, Ints
+from ucran_model.arrays import Bools, Complexes, Floats, Ints, read_only
 from ucran_model.decision import usable
-from ucran_model.problem import Caches, Channels, Control, Stations, Tasks, Users
+from ucran_model.problem import Backlogs, Caches, Channels, Control, Stations, Tasks, Users
 from ucran_protos.checks import (
     BadMessageError,
     FaultKind,
@@ -42,6 +42,7 @@ class CheckedReport(NamedTuple):
     message: pb.Report
     heard: HeardColumns
     cache: dict[str, float]  # service id -> bits still to be loaded
+    backlogs_s: dict[str, float]  # of the copies that have one, by service id
 
 
 def report_fault(report: pb.Report, antennas: int, catalogue: Catalogue) -> str | None:
@@ -63,7 +64,9 @@ def check_report(report: pb.Report, hello: pb.Hello, catalogue: Catalogue) -> Ch
     for outcome in report.outcomes:
         check_outcome(outcome)
     heard = check_heard(report.heard, hello.antennas, catalogue.index)
-    return CheckedReport(hello, report, heard, _check_cache(report, catalogue))
+    backlogs_s = {each.service_id: each.backlog_s for each in report.cache if each.backlog_s}
+    require_amounts("a backlog", [report.backhaul_backlog_s, *backlogs_s.values()])
+    return CheckedReport(hello, report, heard, _check_cache(report, catalogue), backlogs_s)
 
 
 def _check_cache(report: pb.Report, catalogue: Catalogue) -> dict[str, float]:
@@ -94,15 +97,13 @@ _MOST_CANDIDATES = 16  # in the vote on one user; bounds its work
 
 @dataclass(frozen=True, eq=False)
 class Merged:
-    problem: Problem
+    problem: Problem  # for the policy
+    observed: Problem  # this slot's own tasks and channels
     reports: list[CheckedReport]  # [M], in the order of the problem's stations
-    power_w: Floats  # [U]
+    power_w: Floats  # [U], in the order of the problem's users
     faults: list[StationFault]
-
-
-def in_natural_order(ids: Iterable[str]) -> list[str]:
-    """Sorted so that bs2 comes before bs10."""
-    return sorted(sorted(ids), key=len)
+    history_before: UserHistory | None  # None in a recording of release 0.1
+    history: UserHistory  # with this slot's reports, and without its decision
 
 
 def merge(
@@ -111,6 +112,7 @@ def merge(
     control: Control,
     queue: float,
     slot: int,
+    history: UserHistory | None,
 ) -> Merged:
     reports, faults = _within_limits([by_station[name] for name in in_natural_order(by_station)])
     link_user_ids = list(chain.from_iterable(report.heard.user_ids for report in reports))
@@ -137,12 +139,17 @@ def merge(
     attached[user, station] = agrees & (_column(reports, "attached") > 0)
     noise_w = np.array([report.message.heard.noise_w for report in reports])
     gain = _gains(reports, len(user)) * np.sqrt(power_w[user] / noise_w[station])[:, None]
-    problem = Problem(
+    stations, backlogs = _stations(reports), None
+    if stations.queueing.any():
+        upload_s = np.zeros(len(user_ids))
+        np.maximum.at(upload_s, user[agrees], _column(reports, "upload_backlogs_s")[agrees])
+        backlogs = _backlogs(reports, catalogue, upload_s[:task_count])
+    observed = Problem(
         control=control,
         queue=queue,
         slot=slot,
         services=catalogue.services,
-        stations=_stations(reports),
+        stations=stations,
         caches=_caches(reports, catalogue),
         users=Users(
             tuple(map(user_ids.__getitem__, tasks_first.tolist())),
@@ -151,8 +158,14 @@ def merge(
         ),
         tasks=Tasks(service[:task_count].astype(int), bits[:task_count], cycles[:task_count]),
         channels=Channels.from_links(shape, user[agrees], station[agrees], gain[agrees]),
+        backlogs=backlogs,
+        runnable=_runnable(reports, catalogue),
     )
-    return Merged(problem, reports, power_w, faults)
+    if history is None:
+        return Merged(observed, observed, reports, power_w, faults, None, UserHistory())
+    after, problem = history.advance(observed, power_w)
+    power_w = after.users[: len(problem.users.ids), POWER_W]
+    return Merged(problem, observed, reports, power_w, faults, history, after)
 
 
 def _within_limits(reports: list[CheckedReport]) -> tuple[list[CheckedReport], list[StationFault]]:
@@ -220,7 +233,36 @@ def _stations(reports: list[CheckedReport]) -> Stations:
         storage_bits=np.array([each.storage_bits for each in capacities]),
         cpu_hz=np.array([each.cpu_hz for each in capacities]),
         load_bps=np.array([each.load_bps or np.inf for each in capacities]),
+        backhaul_bps=np.array([each.backhaul_bps or np.inf for each in capacities]),
+        queueing=np.array([each.queueing for each in capacities], dtype=bool),
+        estimation_error=np.array(
+            [
+                each.message.heard.estimation_error if each.heard.user_ids else 0.0
+                for each in reports
+            ]
+        ),
     )
+
+
+def _backlogs(reports: list[CheckedReport], catalogue: Catalogue, upload_s: Floats) -> Backlogs:
+    copy_s = np.zeros((len(reports), len(catalogue.messages)))
+    for row, report in enumerate(reports):
+        for name, backlog_s in report.backlogs_s.items():
+            copy_s[row, catalogue.index[name]] = backlog_s
+    backhaul_s = np.array([report.message.backhaul_backlog_s for report in reports])
+    return Backlogs(upload_s, copy_s, backhaul_s)
+
+
+def _runnable(reports: list[CheckedReport], catalogue: Catalogue) -> Bools | None:
+    """[M, K] what each station can run, or None if all can run everything."""
+    limited = [row for row, report in enumerate(reports) if report.hello.HasField("runnable")]
+    if not limited:
+        return None
+    runnable = np.ones((len(reports), len(catalogue.messages)), dtype=bool)
+    for row in limited:
+        listed = {*reports[row].hello.runnable.ids, *reports[row].cache}
+        runnable[row] = [name in listed for name in catalogue.by_id]
+    return read_only(runnable)
 
 
 def _caches(reports: list[CheckedReport], catalogue: Catalogue) -> Caches:

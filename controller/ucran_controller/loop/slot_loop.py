@@ -9,17 +9,19 @@ Invariants:
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import structlog
 
-from ucran_controller.loop.accounting import Durations, EndedTask, Progress, Summary, TaskTracker
+from ucran_controller.loop.accounting import EndedTask, TaskTracker, clipped
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.decisions import Dispatch, Failure, PolicyResult, split_decision
+from ucran_controller.loop.history import UserHistory
 from ucran_controller.loop.reports import CheckedReport, Merged, StationFault, check_report, merge
 from ucran_controller.loop.settings import Settings, derive_v
-from ucran_controller.loop.state import SlotResult, StationState
+from ucran_controller.loop.state import SlotResult, StationState, Usage
+from ucran_controller.loop.totals import Progress, Summary, count_duration
 from ucran_model import Problem
 from ucran_model.objective import next_queue
 from ucran_model.problem import Control
@@ -29,7 +31,6 @@ from ucran_protos.v1 import station_pb2 as pb
 log = structlog.get_logger()
 
 REPORT_SHARE = 0.5  # of a slot, by when reports are due
-_MAX_REASON_CHARACTERS = 300
 
 
 @dataclass
@@ -60,8 +61,11 @@ class SlotLoop:
         self.stations: dict[str, StationState] = {}
         self.waiting_for: set[str] = set()  # whose report, or later whose Ack, is still due
         self.on_fault: Callable[[StationFault], None] = lambda fault: None
-        self._tasks = TaskTracker(control.timeout_s, control.slot_s)
-        self._solves = Durations()
+        self._tasks = TaskTracker(control, progress.sequences)
+        self._history = UserHistory()
+        self._solves: dict[int, int] = {}  # a histogram of the time that decisions took
+        progress.unfinished += progress.open_tasks  # of a controller that crashed
+        progress.open_tasks = 0
         self._slot = _OpenSlot()
         self._last_tick = progress.slots - 1
 
@@ -78,6 +82,9 @@ class SlotLoop:
             lockstep=self.lockstep,
             backbone_bps=self.control.backbone_bps,
             timeout_s=self.control.timeout_s,
+            standing=self.control.timing == "standing",
+            handover_s=self.control.handover_s,
+            serves_gateways=True,
         )
         return pb.ControllerMessage(welcome=welcome)
 
@@ -87,12 +94,12 @@ class SlotLoop:
         if self._slot.merged is None:
             self._slot.reports.pop(station_id, None)
 
-    def open_slot(self) -> pb.ControllerMessage:
-        """The tick to send to every station."""
+    def open_slot(self, last: bool = False) -> pb.ControllerMessage:
+        """The tick to send to every station. The `last` one only collects outcomes."""
         self._last_tick = slot = self.progress.slots
         self.waiting_for = set(self.stations)
         within_s = REPORT_SHARE * self.control.slot_s
-        tick = pb.Tick(epoch=self.progress.epoch, slot=slot, report_within_s=within_s)
+        tick = pb.Tick(epoch=self.progress.epoch, slot=slot, report_within_s=within_s, last=last)
         return pb.ControllerMessage(tick=tick)
 
     def receive(self, station_id: str, message: pb.AgentMessage) -> bool:
@@ -146,14 +153,17 @@ class SlotLoop:
                 slot=problem.slot,
                 why=policy_result.reason,
             )
-        dispatch = split_decision(problem, policy_result.decision, self.progress.epoch)
+        dispatch = split_decision(self._slot.merged, policy_result.decision, self.progress.epoch)
         self._slot.sent = policy_result, dispatch
-        self._tasks.open(problem.slot, dispatch.assignments, problem.cloud_s.tolist())
+        self._tasks.open(problem.slot, dispatch.tasks)
         messages = {}
         for station_id, decision in dispatch.by_station.items():
             station = self.stations.get(station_id)
             if station and station.hello is self._slot.reports[station_id].hello:
                 station.ordered_slot, station.ordered = problem.slot, tuple(decision.service_ids)
+                instance, counted = self.progress.sequences.get(station_id, ("", 0))
+                if counted and instance == station.hello.instance:
+                    decision.counted_sequence = counted
                 messages[station_id] = pb.ControllerMessage(decision=decision)
         self.waiting_for = set(messages)
         return messages
@@ -168,6 +178,8 @@ class SlotLoop:
         cost = math.fsum(
             services[name].cost for station in self.stations.values() for name in station.cache
         )
+        serves, ended = policy_result.decision.serves, self._tasks.take_ended()
+        self._history, handovers = slot.merged.history.decided(serves, dispatch.anchors)
         result = SlotResult(
             epoch=progress.epoch,
             merged=slot.merged,
@@ -179,29 +191,28 @@ class SlotLoop:
             applied=frozenset(slot.applied),
             refusals=slot.refusals,
             load_failures=slot.load_failures,
-            ended=self._tasks.take_ended(),
+            ended=ended,
+            usage=self._usage(slot.merged.problem, ended, handovers),
             caches={name: station.cache for name, station in self.stations.items()},
             cost=cost,
             queue=next_queue(progress.queue, cost, slot.merged.problem.control.budget),
             missed_deadline=sent_late or policy_result.failure in (Failure.OVERRUN, Failure.BUSY),
         )
-        progress.slots += 1
-        progress.queue = result.queue
-        progress.cost += cost
-        progress.missed_deadlines += result.missed_deadline
-        progress.fallbacks += policy_result.failure is not None
-        progress.add_tasks(result.ended)
-        if policy_result.failure is not Failure.BUSY:
-            self._solves.add(policy_result.solve_s)
+        if policy_result.failure is not Failure.BUSY and progress.slots >= progress.warmup_slots:
+            count_duration(self._solves, policy_result.solve_s)
+        progress.add_slot(result)
+        self._note_open_tasks()
         self._slot, self.waiting_for = _OpenSlot(), set()
         return result
 
     def finish(self) -> list[EndedTask]:
-        """End the run. Open one more slot first: its reports bring the last tasks' outcomes.
+        """End the run. Open a last slot first: its reports bring the last tasks' outcomes.
 
         Tasks that are still open have not timed out, so they are given no delay at all.
         """
-        self.progress.unfinished += self._tasks.drop_open()
+        self.progress.unfinished += self._tasks.count_open(self.progress.warmup_slots)
+        self._tasks.drop_open()
+        self._note_open_tasks()
         ended = self._tasks.take_ended()
         self.progress.add_tasks(ended)
         return ended
@@ -209,10 +220,37 @@ class SlotLoop:
     def summary(self) -> Summary:
         return Summary.of(self.progress, self.settings.budget, self._solves)
 
+    @property
+    def newly_ended(self) -> Sequence[EndedTask]:
+        """The tasks that have ended since the last slot closed. The next result will have them."""
+        return self._tasks.ended
+
+    def _note_open_tasks(self) -> None:
+        self.progress.open_tasks = self._tasks.count_open(self.progress.warmup_slots)
+        self.progress.sequences = dict(self._tasks.sequences)
+
+    def _usage(self, problem: Problem, ended: list[EndedTask], handovers: int) -> Usage:
+        slot_s, stations, backlogs = self.control.slot_s, self.stations, problem.backlogs
+        ready = sum(list(each.cache.values()).count(0) for each in stations.values())
+        rates_bps = {name: each.capacity.backhaul_bps for name, each in stations.items()}
+        forwarded = [
+            each for each in ended if each.outcome == "cloud" and rates_bps.get(each.anchor_id)
+        ]
+        backlogs_s = (backlogs.upload_s, backlogs.copy_s, backlogs.backhaul_s) if backlogs else ()
+        return Usage(
+            handovers,
+            self._history.served_users * slot_s,
+            ready * slot_s,
+            math.fsum([each.processing_s for each in ended if each.outcome == "edge"]),
+            sum(map(bool, rates_bps.values())) * slot_s,
+            math.fsum([each.bits / rates_bps[each.anchor_id] for each in forwarded]),
+            *(float(each.clip(max=self.control.timeout_s).sum()) * slot_s for each in backlogs_s),
+        )
+
     def _merge(self) -> Merged:
         control = replace(self.control, budget=self.settings.budget, v=self.settings.v or 0.0)
         queue, slot = self.progress.queue, self.progress.slots
-        return merge(self._slot.reports, self.catalogue, control, queue, slot)
+        return merge(self._slot.reports, self.catalogue, control, queue, slot, self._history)
 
     def _answers_tick(self, station: StationState, epoch: int, slot: int) -> bool:
         """Whether an answer is in time for the open slot. Raises if no tick asked for it."""
@@ -234,10 +272,12 @@ class SlotLoop:
         checked = check_report(report, station.hello, self.catalogue)
         # Even a late report says truly what the station holds, and how its tasks went.
         station.capacity, station.cache = report.capacity, checked.cache
-        self._tasks.settle(station_id, report.outcomes)
+        station.copy_backlog_s = max(checked.backlogs_s.values(), default=0.0)
+        station.backhaul_backlog_s = report.backhaul_backlog_s
+        self._tasks.settle(station.hello, report.outcomes, self.progress.slots)
         self._slot.load_failures += len(report.load_failures)
         for failure in report.load_failures[:5]:
-            service, why = _clip(failure.service_id), _clip(failure.reason)
+            service, why = clipped(failure.service_id), clipped(failure.reason)
             log.warning("service failed to load", station=station_id, service=service, why=why)
         if in_time:
             self._slot.reports[station_id] = checked
@@ -250,7 +290,7 @@ class SlotLoop:
             station.cache = {}
             self._tasks.went_down(station_id)
             self._slot.down.add(station_id)
-        log.warning("station is absent", station=station_id, why=_clip(absence.reason))
+        log.warning("station is absent", station=station_id, why=clipped(absence.reason))
 
     def _take_ack(self, station: StationState, ack: pb.Ack) -> None:
         station_id = station.hello.station_id
@@ -261,19 +301,15 @@ class SlotLoop:
         if ack.slot == self.progress.slots:
             self.waiting_for.discard(station_id)
             if ack.refusal:
-                self._slot.refusals[station_id] = _clip(ack.refusal)
+                self._slot.refusals[station_id] = clipped(ack.refusal)
             else:
                 self._slot.applied.add(station_id)
         if ack.refusal:
             self._tasks.refused(ack.slot, station_id)
-            log.warning("decision refused", station=station_id, why=_clip(ack.refusal))
+            log.warning("decision refused", station=station_id, why=clipped(ack.refusal))
         else:
             loads = station.capacity.load_bps > 0
             station.cache = {
                 name: station.cache.get(name, self.catalogue.by_id[name].size_bits * loads)
                 for name in station.ordered
             }
-
-
-def _clip(text: str) -> str:
-    return text[:_MAX_REASON_CHARACTERS]

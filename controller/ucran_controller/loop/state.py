@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from ucran_controller.loop.accounting import EndedTask
 from ucran_controller.loop.decisions import Dispatch, PolicyResult
@@ -19,8 +20,24 @@ class StationState:
     next_answer_slot: int  # an answer to an earlier tick is a repeat, or was never asked for
     capacity: pb.Capacity = field(default_factory=pb.Capacity)
     cache: dict[str, float] = field(default_factory=dict)  # confirmed: service id -> bits to load
+    copy_backlog_s: float = 0.0  # the longest of its copies'
+    backhaul_backlog_s: float = 0.0
     ordered_slot: int = -1  # of the last decision sent, until it is acknowledged
     ordered: tuple[str, ...] = ()  # the services in that decision
+
+
+class Usage(NamedTuple):
+    """How busy the network was, as integrals over time. They add up from slot to slot."""
+
+    handovers: float = 0.0  # stations that joined a user's cluster
+    user_s: float = 0.0  # of the users heard lately
+    copy_s: float = 0.0  # of the copies that were ready
+    copy_busy_s: float = 0.0
+    backhaul_s: float = 0.0  # of the backhauls that have a limit
+    backhaul_busy_s: float = 0.0
+    upload_backlog_s2: float = 0.0
+    copy_backlog_s2: float = 0.0
+    backhaul_backlog_s2: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +59,7 @@ class SlotResult:
     cost: float  # of what stations confirmed that they hold
     queue: float  # after the slot
     missed_deadline: bool
+    usage: Usage
     _predicted: list[Evaluation] = field(default_factory=list, init=False, repr=False)
 
     @property

@@ -16,8 +16,8 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from ucran_controller.loop.accounting import Progress
 from ucran_controller.loop.settings import Change
+from ucran_controller.loop.totals import Progress
 from ucran_controller.storage import database
 
 FILE_NAME = "state.sqlite"

@@ -1,5 +1,6 @@
 """What U users ask for in each slot, out of K services."""
 
+import functools
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -17,6 +18,41 @@ IDLE = -1
 class Requests(Protocol):
     def at(self, slot: int, present: Bools) -> Ints:
         """[U] each user's service, or IDLE."""
+
+
+class SessionStarts:
+    """When each of U users last began a session: a Poisson process, readable at any slot.
+
+    Time is cut into blocks of one mean session. Each block draws its own exponential gaps, which
+    is exact because they have no memory. Every user also begins a session in slot 0.
+    """
+
+    _GAPS = 18  # a block holds more starts than this once in 10^17
+
+    def __init__(self, seed: int, users: int, mean_slots: float) -> None:
+        self._stream, self._users = RandomStream(seed, "sessions"), users
+        self._mean_slots = mean_slots
+        self._draws = functools.lru_cache(maxsize=32)(self._draw)
+
+    def at(self, slot: int) -> tuple[Ints, Floats]:
+        """[U] the slot in which each present session began, and [U] its own uniform number."""
+        block, elapsed = divmod(slot / self._mean_slots, 1)
+        start, choice = np.zeros(self._users), np.zeros(self._users)
+        unknown = np.arange(self._users)
+        while len(unknown):
+            times, choices = (each[unknown] for each in self._draws(int(block)))
+            last = (times <= elapsed).sum(axis=1) - 1
+            found = last >= (0 if block == 0 else 1)  # only block 0 has a start at its own start
+            start[unknown[found]] = block + times[found, last[found]]
+            choice[unknown[found]] = choices[found, last[found]]
+            unknown, block, elapsed = unknown[~found], block - 1, 1.0
+        return np.minimum(np.ceil(start * self._mean_slots), slot).astype(int), choice
+
+    def _draw(self, block: int) -> tuple[Floats, Floats]:
+        """[U, gaps] the times within `block` from 0 on, and a uniform number for each."""
+        draws = self._stream.at(block).random((self._users, 2, self._GAPS))
+        gaps = -np.log1p(-draws[:, 0])
+        return gaps.cumsum(axis=1) - gaps[:, :1], draws[:, 1]
 
 
 class Popularity:
@@ -39,6 +75,10 @@ class Popularity:
         self._taste = taste
         self._stream = RandomStream(scenario.seed, "requests")
         drift = fixed(scenario.seed, "drift")
+        self._sessions = None
+        if (session_s := scenario.demand.session_s) is not None:
+            self._sessions = SessionStarts(scenario.seed, users, session_s / self._slot_s)
+        self._session_choice, self._session_service = np.full(users, -1.0), np.full(users, IDLE)
         self._frequency = drift.normal(0, 2**0.5, (self._count, self._SINUSOIDS))
         self._phase = drift.uniform(0, 2 * np.pi, self._frequency.shape)
 
@@ -51,9 +91,26 @@ class Popularity:
 
     def at(self, slot: int, present: Bools) -> Ints:
         choice, urge = self._stream.at(slot).random((len(present), 2)).T
+        if self._sessions:
+            service = self._service_of_session(*self._sessions.at(slot))
+        else:
+            service = self.ranking(slot)[self._rank(choice)]
+        return np.where(present & (urge < self._settings.activity), service, IDLE)
+
+    def _rank(self, choice: Floats) -> Ints:
+        """[U] the rank that each uniform number in `choice` [U] stands for."""
         found = self._cumulative.searchsorted(self._taste + choice, side="right")
-        rank = np.minimum(found - self._taste * self._count, self._count - 1)
-        return np.where(present & (urge < self._settings.activity), self.ranking(slot)[rank], IDLE)
+        rank: Ints = np.minimum(found - self._taste * self._count, self._count - 1)
+        return rank
+
+    def _service_of_session(self, start: Ints, choice: Floats) -> Ints:
+        """[U] what each user drew in the slot `start` [U], from the popularity of that moment."""
+        if (new := choice != self._session_choice).any():
+            rank = self._rank(choice)
+            for slot in np.unique(start[new]).tolist():
+                self._session_service[start == slot] = self.ranking(slot)[rank[start == slot]]
+            self._session_choice = choice
+        return self._session_service
 
 
 class FlashCrowds:

@@ -49,6 +49,8 @@ class World:
         self.max_users: Ints = read_only(np.resize(stations.max_users or self.antennas, count))
         self.noise_w: Floats = read_only(np.resize(stations.noise_w, count))
         self.load_bps: Floats = read_only(np.resize([r or 0.0 for r in stations.load_bps], count))
+        backhaul_bps = [rate or 0.0 for rate in stations.backhaul_bps]
+        self.backhaul_bps: Floats = read_only(np.resize(backhaul_bps, count))
         self._capacity = np.stack(
             [np.resize(stations.storage_bits, count), np.resize(stations.cpu_hz, count)]
         )

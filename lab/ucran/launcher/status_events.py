@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import structlog
 
-from ucran_controller.loop.accounting import Summary
 from ucran_controller.loop.state import SlotResult
+from ucran_controller.loop.totals import Summary
 from ucran_protos.addresses import Address
 
 _TO_LAUNCHER_EVERY_S = 0.25

@@ -119,6 +119,9 @@ Amount: TypeAlias = Annotated[float, Field(ge=0, le=limits.MAX_QUANTITY)]
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Slot: TypeAlias = Annotated[int, Field(ge=0, le=2**53)]
 Duration: TypeAlias = Annotated[float, _measured(units.TIME, 1e-6, 1e9)]
+DurationOrZero: TypeAlias = Annotated[
+    float, _measured(units.TIME, 0, 1e9), BeforeValidator(lambda v: 0 if v == "off" else v)
+]
 Length: TypeAlias = Annotated[float, _measured(units.LENGTH, 0, 1e7)]
 Extent: TypeAlias = Annotated[float, _measured(units.LENGTH, 1, 1e7)]
 Height: TypeAlias = Annotated[float, _measured(units.LENGTH, 1.5, 1000)]

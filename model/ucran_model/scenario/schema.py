@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ucran_model import limits, text
-from ucran_model.problem import Clustering, Control, Receiver
+from ucran_model.problem import Clustering, Control, Receiver, Timing
 from ucran_model.scenario import fields as f
 from ucran_model.scenario.fields import (
     OFF,
@@ -37,11 +37,13 @@ class ControlSettings(Section):
     budget: f.Amount
     slot_s: f.Duration = Field(Control.slot_s, alias="slot")
     timeout_s: f.Duration = Field(60.0, alias="timeout")
+    timing: Timing = "same-slot"
 
 
 class NetworkSettings(Section):
     bandwidth_hz: f.Frequency = Field(10e6, alias="bandwidth")
     backbone_bps: f.DataRate = Field(20e6, alias="backbone")
+    handover_s: f.DurationOrZero = Field(0.0, alias="handover")
 
 
 class AreaSettings(Section):
@@ -66,6 +68,10 @@ class StationSettings(Section):
     load_bps: OneOrMore[Annotated[f.DataRate | None, unset_by("instant")]] = Field(
         (None,), alias="load_rate"
     )
+    backhaul_bps: OneOrMore[Annotated[f.DataRate | None, unset_by("unlimited")]] = Field(
+        (None,), alias="backhaul"
+    )
+    queueing: bool = False
 
 
 class Churn(Section):
@@ -172,6 +178,7 @@ class DemandSettings(Section):
     zipf: OneOrMore[Annotated[float, Field(ge=0, le=50)]] = Field((0.8,), max_length=1000)
     drift_s: Annotated[f.Duration | None, OFF] = Field(None, alias="drift")
     activity: f.Share = 1.0
+    session_s: Annotated[f.Duration | None, OFF] = Field(None, alias="session")
     task_bits: f.BitsRange = written({"min": "1 Mbit", "max": "4 Mbit"}, "task_data")
     task_cycles: f.CyclesRange = written({"min": "10 Mcycles", "max": "40 Mcycles"})
     flash_crowds: Many[FlashCrowd] = ()

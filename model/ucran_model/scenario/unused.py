@@ -20,7 +20,7 @@ _REPLACED = {
     "stations.file": "stations.layout stations.distance",
     "users.file": "users.radius",
     "users.tracks": "users.radius users.speed",
-    "demand.trace": "demand.zipf demand.drift demand.activity",
+    "demand.trace": "demand.zipf demand.drift demand.activity demand.session",
 }
 # The field of a listed service that takes the place of each general setting.
 _LISTED = {

@@ -32,26 +32,30 @@ class Lease(_message.Message):
     def __init__(self, count: _Optional[int] = ..., held_ids: _Optional[_Iterable[str]] = ..., eligible_ids: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Listen(_message.Message):
-    __slots__ = ("epoch", "slot", "station_ids")
+    __slots__ = ("epoch", "slot", "station_ids", "standing")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     STATION_IDS_FIELD_NUMBER: _ClassVar[int]
+    STANDING_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     station_ids: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., station_ids: _Optional[_Iterable[str]] = ...) -> None: ...
+    standing: bool
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., station_ids: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ...) -> None: ...
 
 class Serve(_message.Message):
-    __slots__ = ("epoch", "slot", "station_id", "user_ids")
+    __slots__ = ("epoch", "slot", "station_id", "user_ids", "standing")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     STATION_ID_FIELD_NUMBER: _ClassVar[int]
     USER_IDS_FIELD_NUMBER: _ClassVar[int]
+    STANDING_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     station_id: str
     user_ids: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., station_id: _Optional[str] = ..., user_ids: _Optional[_Iterable[str]] = ...) -> None: ...
+    standing: _containers.RepeatedCompositeFieldContainer[_station_pb2.Assignment]
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., station_id: _Optional[str] = ..., user_ids: _Optional[_Iterable[str]] = ..., standing: _Optional[_Iterable[_Union[_station_pb2.Assignment, _Mapping]]] = ...) -> None: ...
 
 class EmulatorReply(_message.Message):
     __slots__ = ("id", "refusal", "stations", "views")
@@ -76,27 +80,51 @@ class LeasedStation(_message.Message):
     def __init__(self, station_id: _Optional[str] = ..., antennas: _Optional[int] = ..., position: _Optional[_Union[_station_pb2.Position, _Mapping]] = ...) -> None: ...
 
 class StationView(_message.Message):
-    __slots__ = ("station_id", "capacity", "heard", "down", "report_delay_s", "uplinks")
+    __slots__ = ("station_id", "capacity", "heard", "down", "report_delay_s", "uplinks", "uploads")
     STATION_ID_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
     HEARD_FIELD_NUMBER: _ClassVar[int]
     DOWN_FIELD_NUMBER: _ClassVar[int]
     REPORT_DELAY_S_FIELD_NUMBER: _ClassVar[int]
     UPLINKS_FIELD_NUMBER: _ClassVar[int]
+    UPLOADS_FIELD_NUMBER: _ClassVar[int]
     station_id: str
     capacity: _station_pb2.Capacity
     heard: _station_pb2.Heard
     down: bool
     report_delay_s: float
     uplinks: Uplinks
-    def __init__(self, station_id: _Optional[str] = ..., capacity: _Optional[_Union[_station_pb2.Capacity, _Mapping]] = ..., heard: _Optional[_Union[_station_pb2.Heard, _Mapping]] = ..., down: _Optional[bool] = ..., report_delay_s: _Optional[float] = ..., uplinks: _Optional[_Union[Uplinks, _Mapping]] = ...) -> None: ...
+    uploads: _containers.RepeatedCompositeFieldContainer[Upload]
+    def __init__(self, station_id: _Optional[str] = ..., capacity: _Optional[_Union[_station_pb2.Capacity, _Mapping]] = ..., heard: _Optional[_Union[_station_pb2.Heard, _Mapping]] = ..., down: _Optional[bool] = ..., report_delay_s: _Optional[float] = ..., uplinks: _Optional[_Union[Uplinks, _Mapping]] = ..., uploads: _Optional[_Iterable[_Union[Upload, _Mapping]]] = ...) -> None: ...
 
 class Uplinks(_message.Message):
-    __slots__ = ("slot", "user_ids", "uplinks_s")
+    __slots__ = ("slot", "user_ids", "uplinks_s", "handovers_s")
     SLOT_FIELD_NUMBER: _ClassVar[int]
     USER_IDS_FIELD_NUMBER: _ClassVar[int]
     UPLINKS_S_FIELD_NUMBER: _ClassVar[int]
+    HANDOVERS_S_FIELD_NUMBER: _ClassVar[int]
     slot: int
     user_ids: _containers.RepeatedScalarFieldContainer[str]
     uplinks_s: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, slot: _Optional[int] = ..., user_ids: _Optional[_Iterable[str]] = ..., uplinks_s: _Optional[_Iterable[float]] = ...) -> None: ...
+    handovers_s: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, slot: _Optional[int] = ..., user_ids: _Optional[_Iterable[str]] = ..., uplinks_s: _Optional[_Iterable[float]] = ..., handovers_s: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Upload(_message.Message):
+    __slots__ = ("slot", "user_id", "service_id", "bits", "cycles", "handover_s", "uplink_s", "station_ids")
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    USER_ID_FIELD_NUMBER: _ClassVar[int]
+    SERVICE_ID_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    CYCLES_FIELD_NUMBER: _ClassVar[int]
+    HANDOVER_S_FIELD_NUMBER: _ClassVar[int]
+    UPLINK_S_FIELD_NUMBER: _ClassVar[int]
+    STATION_IDS_FIELD_NUMBER: _ClassVar[int]
+    slot: int
+    user_id: str
+    service_id: str
+    bits: float
+    cycles: float
+    handover_s: float
+    uplink_s: float
+    station_ids: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, slot: _Optional[int] = ..., user_id: _Optional[str] = ..., service_id: _Optional[str] = ..., bits: _Optional[float] = ..., cycles: _Optional[float] = ..., handover_s: _Optional[float] = ..., uplink_s: _Optional[float] = ..., station_ids: _Optional[_Iterable[str]] = ...) -> None: ...

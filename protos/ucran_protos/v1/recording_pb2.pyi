@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class RecordedEpoch(_message.Message):
-    __slots__ = ("epoch", "catalogue", "clustering", "receiver", "max_cluster_size", "max_candidates", "bandwidth_hz", "backbone_bps", "timeout_s", "slot_s", "policy_memory")
+    __slots__ = ("epoch", "catalogue", "clustering", "receiver", "max_cluster_size", "max_candidates", "bandwidth_hz", "backbone_bps", "timeout_s", "slot_s", "policy_memory", "standing", "handover_s")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     CATALOGUE_FIELD_NUMBER: _ClassVar[int]
     CLUSTERING_FIELD_NUMBER: _ClassVar[int]
@@ -20,6 +20,8 @@ class RecordedEpoch(_message.Message):
     TIMEOUT_S_FIELD_NUMBER: _ClassVar[int]
     SLOT_S_FIELD_NUMBER: _ClassVar[int]
     POLICY_MEMORY_FIELD_NUMBER: _ClassVar[int]
+    STANDING_FIELD_NUMBER: _ClassVar[int]
+    HANDOVER_S_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     catalogue: _containers.RepeatedCompositeFieldContainer[_station_pb2.Service]
     clustering: str
@@ -31,10 +33,12 @@ class RecordedEpoch(_message.Message):
     timeout_s: float
     slot_s: float
     policy_memory: bytes
-    def __init__(self, epoch: _Optional[int] = ..., catalogue: _Optional[_Iterable[_Union[_station_pb2.Service, _Mapping]]] = ..., clustering: _Optional[str] = ..., receiver: _Optional[str] = ..., max_cluster_size: _Optional[int] = ..., max_candidates: _Optional[int] = ..., bandwidth_hz: _Optional[float] = ..., backbone_bps: _Optional[float] = ..., timeout_s: _Optional[float] = ..., slot_s: _Optional[float] = ..., policy_memory: _Optional[bytes] = ...) -> None: ...
+    standing: bool
+    handover_s: float
+    def __init__(self, epoch: _Optional[int] = ..., catalogue: _Optional[_Iterable[_Union[_station_pb2.Service, _Mapping]]] = ..., clustering: _Optional[str] = ..., receiver: _Optional[str] = ..., max_cluster_size: _Optional[int] = ..., max_candidates: _Optional[int] = ..., bandwidth_hz: _Optional[float] = ..., backbone_bps: _Optional[float] = ..., timeout_s: _Optional[float] = ..., slot_s: _Optional[float] = ..., policy_memory: _Optional[bytes] = ..., standing: _Optional[bool] = ..., handover_s: _Optional[float] = ...) -> None: ...
 
 class RecordedSlot(_message.Message):
-    __slots__ = ("epoch", "slot", "queue_before", "budget", "v", "policy", "policy_generation", "steps", "failure", "solve_s", "stations", "ended", "cost", "queue_after", "left_out_ids", "down_ids")
+    __slots__ = ("epoch", "slot", "queue_before", "budget", "v", "policy", "policy_generation", "steps", "failure", "solve_s", "stations", "ended", "cost", "queue_after", "left_out_ids", "down_ids", "history")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     QUEUE_BEFORE_FIELD_NUMBER: _ClassVar[int]
@@ -51,6 +55,7 @@ class RecordedSlot(_message.Message):
     QUEUE_AFTER_FIELD_NUMBER: _ClassVar[int]
     LEFT_OUT_IDS_FIELD_NUMBER: _ClassVar[int]
     DOWN_IDS_FIELD_NUMBER: _ClassVar[int]
+    HISTORY_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     queue_before: float
@@ -67,7 +72,28 @@ class RecordedSlot(_message.Message):
     queue_after: float
     left_out_ids: _containers.RepeatedScalarFieldContainer[str]
     down_ids: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., queue_before: _Optional[float] = ..., budget: _Optional[float] = ..., v: _Optional[float] = ..., policy: _Optional[str] = ..., policy_generation: _Optional[int] = ..., steps: _Optional[int] = ..., failure: _Optional[str] = ..., solve_s: _Optional[float] = ..., stations: _Optional[_Iterable[_Union[RecordedStation, _Mapping]]] = ..., ended: _Optional[_Iterable[_Union[RecordedTask, _Mapping]]] = ..., cost: _Optional[float] = ..., queue_after: _Optional[float] = ..., left_out_ids: _Optional[_Iterable[str]] = ..., down_ids: _Optional[_Iterable[str]] = ...) -> None: ...
+    history: RecordedHistory
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., queue_before: _Optional[float] = ..., budget: _Optional[float] = ..., v: _Optional[float] = ..., policy: _Optional[str] = ..., policy_generation: _Optional[int] = ..., steps: _Optional[int] = ..., failure: _Optional[str] = ..., solve_s: _Optional[float] = ..., stations: _Optional[_Iterable[_Union[RecordedStation, _Mapping]]] = ..., ended: _Optional[_Iterable[_Union[RecordedTask, _Mapping]]] = ..., cost: _Optional[float] = ..., queue_after: _Optional[float] = ..., left_out_ids: _Optional[_Iterable[str]] = ..., down_ids: _Optional[_Iterable[str]] = ..., history: _Optional[_Union[RecordedHistory, _Mapping]] = ...) -> None: ...
+
+class RecordedHistory(_message.Message):
+    __slots__ = ("user_ids", "station_ids", "users", "anchors", "clusters", "links", "averages", "gains")
+    USER_IDS_FIELD_NUMBER: _ClassVar[int]
+    STATION_IDS_FIELD_NUMBER: _ClassVar[int]
+    USERS_FIELD_NUMBER: _ClassVar[int]
+    ANCHORS_FIELD_NUMBER: _ClassVar[int]
+    CLUSTERS_FIELD_NUMBER: _ClassVar[int]
+    LINKS_FIELD_NUMBER: _ClassVar[int]
+    AVERAGES_FIELD_NUMBER: _ClassVar[int]
+    GAINS_FIELD_NUMBER: _ClassVar[int]
+    user_ids: _containers.RepeatedScalarFieldContainer[str]
+    station_ids: _containers.RepeatedScalarFieldContainer[str]
+    users: bytes
+    anchors: bytes
+    clusters: bytes
+    links: bytes
+    averages: bytes
+    gains: bytes
+    def __init__(self, user_ids: _Optional[_Iterable[str]] = ..., station_ids: _Optional[_Iterable[str]] = ..., users: _Optional[bytes] = ..., anchors: _Optional[bytes] = ..., clusters: _Optional[bytes] = ..., links: _Optional[bytes] = ..., averages: _Optional[bytes] = ..., gains: _Optional[bytes] = ...) -> None: ...
 
 class RecordedStation(_message.Message):
     __slots__ = ("hello", "report", "decision", "ack")
@@ -82,18 +108,34 @@ class RecordedStation(_message.Message):
     def __init__(self, hello: _Optional[_Union[_station_pb2.Hello, _Mapping]] = ..., report: _Optional[_Union[_station_pb2.Report, _Mapping]] = ..., decision: _Optional[_Union[_station_pb2.Decision, _Mapping]] = ..., ack: _Optional[_Union[_station_pb2.Ack, _Mapping]] = ...) -> None: ...
 
 class RecordedTask(_message.Message):
-    __slots__ = ("slot", "user_id", "outcome", "uplink_s", "processing_s")
+    __slots__ = ("slot", "user_id", "outcome", "uplink_s", "processing_s", "handover_s", "queue_s", "service_id", "anchor_id", "cluster", "bits", "cycles", "reason")
     SLOT_FIELD_NUMBER: _ClassVar[int]
     USER_ID_FIELD_NUMBER: _ClassVar[int]
     OUTCOME_FIELD_NUMBER: _ClassVar[int]
     UPLINK_S_FIELD_NUMBER: _ClassVar[int]
     PROCESSING_S_FIELD_NUMBER: _ClassVar[int]
+    HANDOVER_S_FIELD_NUMBER: _ClassVar[int]
+    QUEUE_S_FIELD_NUMBER: _ClassVar[int]
+    SERVICE_ID_FIELD_NUMBER: _ClassVar[int]
+    ANCHOR_ID_FIELD_NUMBER: _ClassVar[int]
+    CLUSTER_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    CYCLES_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
     slot: int
     user_id: str
     outcome: str
     uplink_s: float
     processing_s: float
-    def __init__(self, slot: _Optional[int] = ..., user_id: _Optional[str] = ..., outcome: _Optional[str] = ..., uplink_s: _Optional[float] = ..., processing_s: _Optional[float] = ...) -> None: ...
+    handover_s: float
+    queue_s: float
+    service_id: str
+    anchor_id: str
+    cluster: _containers.RepeatedScalarFieldContainer[str]
+    bits: float
+    cycles: float
+    reason: str
+    def __init__(self, slot: _Optional[int] = ..., user_id: _Optional[str] = ..., outcome: _Optional[str] = ..., uplink_s: _Optional[float] = ..., processing_s: _Optional[float] = ..., handover_s: _Optional[float] = ..., queue_s: _Optional[float] = ..., service_id: _Optional[str] = ..., anchor_id: _Optional[str] = ..., cluster: _Optional[_Iterable[str]] = ..., bits: _Optional[float] = ..., cycles: _Optional[float] = ..., reason: _Optional[str] = ...) -> None: ...
 
 class RecordedEnding(_message.Message):
     __slots__ = ("epoch", "ended")

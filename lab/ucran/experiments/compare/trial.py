@@ -16,7 +16,7 @@ from ucran.experiments.compare import fingerprints
 from ucran.logs import configure_logging
 from ucran.simulation import Simulation
 from ucran_controller import Policy
-from ucran_controller.loop.accounting import Summary
+from ucran_controller.loop.totals import Summary
 from ucran_controller.policies import BUILT_IN
 from ucran_controller.policies.registry import class_reference, load_policy, ready_policy
 from ucran_model import InputError

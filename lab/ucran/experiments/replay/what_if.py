@@ -15,11 +15,11 @@ from ucran_agents.backend import Station
 from ucran_agents.emulated.link import EmulatorLink
 from ucran_agents.emulated.station import EmulatedStation
 from ucran_agents.session import AgentSession
-from ucran_controller.loop.accounting import Progress, Summary
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.decisions import Failure, PolicyResult
 from ucran_controller.loop.settings import Settings
 from ucran_controller.loop.slot_loop import SlotLoop
+from ucran_controller.loop.totals import Progress, Summary
 from ucran_controller.policies.registry import ready_policy
 from ucran_controller.storage.recording import Recording
 from ucran_model import Decision, InputError, evaluate
