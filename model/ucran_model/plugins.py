@@ -1,22 +1,30 @@
-"""Loading a user's own class, for `--policy` and `--backend`."""
+"""Loading a user's own class, and the text `name(key=value, ...)` that gives it parameters."""
 
+import ast
 import hashlib
 import importlib
+import inspect
+import re
 import site
 import sys
 import sysconfig
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from ucran_model.errors import InputError
 from ucran_model.text import decode, suggestion
 
 _FILE_PREFIX = "ucran_plugin_"
+_CALL = re.compile(r"(.*?\.py:\w+|[^()]+?)\s*\((.*)\)", re.DOTALL)
+_ITEM = re.compile(r"""(?<=[=\[({,\s:])(?:"(?:\\.|[^"])*"|'(?:\\.|[^'])*')|.""", re.DOTALL)
+_WORDS = {"true": True, "false": False, "inf": float("inf"), "-inf": -float("inf")}
 
 
 class _Neighbours:
@@ -73,6 +81,101 @@ def load_class(reference: str, base: type) -> type[Any]:
     return classes[name]
 
 
+def split_list(text: str) -> list[str]:
+    """The items between commas. A comma within brackets or quotes belongs to its item."""
+    items, depth = [""], 0
+    for part in _ITEM.findall(f",{text}")[1:]:
+        depth = max(depth + (part in ("(", "[", "{")) - (part in (")", "]", "}")), 0)
+        if part == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += part
+    return [item.strip() for item in items]
+
+
+def split_call(text: str) -> tuple[str, dict[str, Any]]:
+    """`name(a=1, b=word)` as ("name", {"a": 1, "b": "word"}). The brackets are optional."""
+    if not (call := _CALL.fullmatch(text.strip())):
+        return text, {}
+    parameters: dict[str, Any] = {}
+    for item in filter(None, split_list(call[2])):
+        key, _, value = (part.strip() for part in item.partition("="))
+        if not (key.isidentifier() and value) or key in parameters:
+            raise InputError(f"{text[:200]!r}: give each parameter once, as in name(weight=3)")
+        try:
+            parameters[key] = ast.literal_eval(value)
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            parameters[key] = _WORDS.get(value, value)
+    return call[1], parameters
+
+
+def join_call(name: str, parameters: Mapping[str, Any]) -> str:
+    """The one text that `split_call` reads as these."""
+    items = [f"{key}={_plain(value)!r}" for key, value in sorted(parameters.items())]
+    return f"{name}({', '.join(items)})" if items else name
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
+def parameters_of(kind: type) -> dict[str, Any]:
+    """The parameters that a class is made with, and their defaults."""
+    found = inspect.signature(kind).parameters.values()
+    return {
+        each.name: each.default
+        for each in found
+        if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+    }
+
+
+def takes_parameter(kind: type, key: str) -> bool:
+    found = inspect.signature(kind).parameters.values()
+    return key in parameters_of(kind) or any(each.kind == each.VAR_KEYWORD for each in found)
+
+
+def construct(kind: type[Any], parameters: Mapping[str, Any], name: str) -> Any:
+    """An instance of `kind`, which the user calls `name`."""
+    defaults = parameters_of(kind)
+    for key, value in parameters.items():
+        if not takes_parameter(kind, key):
+            advice = suggestion(key, defaults) if defaults else "it has none"
+            raise InputError(f"{name} has no parameter {key!r}; {advice}")
+        if isinstance(defaults.get(key), int | float) and isinstance(value, str):
+            raise InputError(f"{name}: {key} is {value!r}; write it like {defaults[key]!r}")
+    try:
+        return kind(**parameters)
+    except Exception as error:
+        how = "with these parameters" if parameters else "without arguments"
+        raise InputError(f"{name} could not be made {how}: {describe(error)}") from error
+
+
+def instantiate(choice: object, base: type) -> Any:
+    """An instance of `base`, from itself, its class, or `FILE.py:Class(key=value, ...)`."""
+    if isinstance(choice, str):
+        name, parameters = split_call(choice)
+        return construct(load_class(name, base), parameters, name)
+    if isinstance(choice, type) and issubclass(choice, base):
+        return construct(choice, {}, choice.__name__)
+    if not isinstance(choice, base):
+        raise InputError(f"{choice!r:.100} is no {base.__name__}, nor the name or class of one")
+    return choice
+
+
+def label(choice: object) -> str:
+    """What to call a name, class or instance in tables.
+
+    An instance shows the numbers and words that it keeps under its parameters' own names.
+    """
+    if isinstance(choice, str | type):
+        return choice if isinstance(choice, str) else choice.__name__
+    kept = {key: _plain(getattr(choice, key, None)) for key in parameters_of(type(choice))}
+    shown = {key: value for key, value in kept.items() if isinstance(value, int | float | str)}
+    return join_call(type(choice).__name__, shown)
+
+
 def describe(error: BaseException) -> str:
     """An error in a user's code on one line, with the last place in that code which it passed."""
     frames = list(traceback.walk_tb(error.__traceback__))
@@ -89,15 +192,23 @@ def module_files() -> list[tuple[str, Path]]:
 
 def is_users_module(name: str, file: Path) -> bool:
     """Whether it is neither installed nor part of Python or ucran."""
-    return not name.startswith(("ucran_", "__")) and not any(map(file.is_relative_to, _libraries()))
+    if name.startswith(("ucran_", "__")) or _package(name) == "ucran":
+        return False
+    return "site-packages" not in file.parts and not any(map(file.is_relative_to, _libraries()))
+
+
+def is_users_code(name: str, file: Path) -> bool:
+    """Whether it is a user's module, or a file that was loaded for a class of theirs."""
+    return name.startswith(_FILE_PREFIX) or is_users_module(name, file)
 
 
 def _is_users_frame(frame: FrameType) -> bool:
     name, file = str(frame.f_globals.get("__name__")), frame.f_globals.get("__file__")
+    if name == "__main__" and not file:  # a notebook's cell
+        return True
     if not file or frame.f_code.co_filename.startswith("<"):  # generated, as by dataclasses
         return False
-    is_named = name.startswith(_FILE_PREFIX) or _package(name) in _named_packages
-    return is_named or is_users_module(name, Path(file))
+    return _package(name) in _named_packages or is_users_code(name, Path(file))
 
 
 @cache

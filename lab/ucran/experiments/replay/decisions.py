@@ -6,17 +6,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
 
 from ucran_controller import Effort, Policy
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.decisions import Failure, fallback_decision, run_policy
 from ucran_controller.loop.reports import Merged
-from ucran_controller.policies.registry import policy_names, ready_policy
+from ucran_controller.policies.registry import distrust, ready_policy
 from ucran_controller.storage.memory import load_memory
 from ucran_controller.storage.recording import Recording
-from ucran_controller.storage.rows import merged_from
-from ucran_model import Decision, InputError, Problem
+from ucran_controller.storage.rows import decision_from, merged_from
+from ucran_model import Decision, InputError
 from ucran_protos.checks import BadMessageError
 from ucran_protos.v1.recording_pb2 import RecordedEpoch, RecordedSlot
 
@@ -34,21 +33,10 @@ def replayed(recording: Recording, rows: Iterable[RecordedSlot]) -> Iterator[Rep
         try:
             epoch, catalogue = recording.epochs[row.epoch], catalogues[row.epoch]
             merged = merged_from(row, epoch, catalogue)
-            decision = _decision(row, merged.problem, catalogue)
-        except (KeyError, BadMessageError, ValidationError) as error:
+            decision = decision_from(row, merged.problem, catalogue)
+        except (KeyError, IndexError, BadMessageError, ValueError) as error:
             raise InputError(f"{recording.path}: slot {row.slot} is damaged: {error}") from None
         yield Replayed(row, epoch, merged, decision)
-
-
-def _decision(row: RecordedSlot, problem: Problem, catalogue: Catalogue) -> Decision:
-    decision = Decision.idle(problem)
-    users = {name: index for index, name in enumerate(problem.users.ids)}
-    for column, station in enumerate(row.stations):
-        served = [users[each.user_id] for each in station.decision.assignments]
-        decision.serves[served, column] = True
-        held = [catalogue.index[name] for name in station.decision.service_ids]
-        decision.holds[column, held] = True
-    return decision
 
 
 @dataclass
@@ -87,7 +75,7 @@ def verify(recording: Recording, named_policy: str | None, step: Callable[[], No
 
 def _recorded_policy(slot: Replayed, named_policy: str | None) -> Policy:
     name = slot.row.policy
-    if name != named_policy and name not in policy_names():
+    if distrust(name, named_policy):
         raise InputError(
             f"this was recorded under the policy {name!r}, and a recording never runs code by "
             "itself; if you trust it, give that same name to --policy"
