@@ -7,7 +7,7 @@ from typing import Annotated, Self, TypeAlias
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from ucran_agents.host.commands import PLACEHOLDERS
-from ucran_agents.host.messages import Coordinate
+from ucran_agents.host.messages import Coordinate, MessageFormat
 from ucran_model import InputError, limits, text
 from ucran_model.scenario import fields as f
 from ucran_model.scenario.document import Layer, build, parse_toml
@@ -50,6 +50,7 @@ class RadioSettings(Section):
 class FeedSettings(Section):
     listen: _Address = written("127.0.0.1:7410")
     publish: _Address = written("127.0.0.1:7411")
+    publish_format: MessageFormat = "json"
     stale_after_s: f.Duration = Field(0.3, alias="stale_after")
     insecure: bool = False
 

@@ -1,7 +1,6 @@
 """The two ZeroMQ sockets between the host backend and the radio stack."""
 
 import contextlib
-import json
 import threading
 import time
 from collections.abc import Container
@@ -11,6 +10,7 @@ import zmq
 
 from ucran_agents.backend import Heard, Outcome
 from ucran_agents.host.inbox import Inbox
+from ucran_agents.host.messages import MessageFormat, pack_message
 from ucran_model import InputError
 from ucran_protos import sockets
 from ucran_protos.addresses import Address
@@ -23,7 +23,10 @@ log = structlog.get_logger()
 class Feed:
     """Reads on a thread of its own, so that each message's age counts from its arrival."""
 
-    def __init__(self, inbox: Inbox, listen: Address, publish: Address) -> None:
+    def __init__(
+        self, inbox: Inbox, listen: Address, publish: Address, publish_format: MessageFormat
+    ) -> None:
+        self._publish_format = publish_format
         self._inbox, self._lock = inbox, threading.Lock()
         self._closing = threading.Event()
         with contextlib.ExitStack() as stack:
@@ -53,7 +56,7 @@ class Feed:
 
     def publish(self, message: dict[str, object]) -> None:
         """A subscriber that does not keep up misses messages; each is whole, so it can go on."""
-        self._pub.send(json.dumps(message).encode())
+        self._pub.send(pack_message(message, self._publish_format))
 
     def has_new_subscriber(self) -> bool:
         changes = []

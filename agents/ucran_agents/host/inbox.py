@@ -51,7 +51,7 @@ class Inbox:
 
     def receive(self, frames: Sequence[bytes], now_s: float) -> None:
         """Take one message, or raise InputError and change nothing."""
-        message = parse_message(frames)
+        message, csi = parse_message(frames)
         if isinstance(message, OutcomeMessage):
             limits.require_at_most(len(self._outcomes) + 1, _MAX_OUTCOMES, "waiting outcomes")
             self._outcomes.append(message)
@@ -60,7 +60,7 @@ class Inbox:
         if self._is_stale(time_s, now_s):
             raise InputError(f"the message is stale: its time_s is {now_s - time_s:.3g} s ago")
         if isinstance(message, CsiMessage):
-            self._receive_csi(message, frames[1], time_s)
+            self._receive_csi(message, csi, time_s)
         else:
             self._receive_request(message, time_s)
 
@@ -112,10 +112,13 @@ class Inbox:
         return abs(now_s - time_s) > self._stale_after_s  # a time ahead means a wrong clock
 
     def _receive_csi(self, message: CsiMessage, frame: bytes, time_s: float) -> None:
-        gains = parse_gains(frame, self._antennas) * self._amplitude
+        amplitude, setting = self._amplitude, "set radio.gain_offset"
+        if message.noise_w:  # the SNR is measured, and needs no calibration
+            amplitude, setting = (self._noise_w / message.noise_w) ** 0.5, "check its noise_w"
+        gains = parse_gains(frame, self._antennas) * amplitude
         strongest = float(np.abs(gains).max())
         if strongest > 1 or strongest**2 * message.power_w > limits.MAX_SNR * self._noise_w / 2:
-            raise InputError(f"a gain of {strongest:.3g} is no channel's; set radio.gain_offset")
+            raise InputError(f"a gain of {strongest:.3g} is no channel's; {setting}")
         if (known := self._channels.get(message.user)) and known.time_s > time_s:
             return
         if strongest == 0:

@@ -39,7 +39,7 @@ class HostStation(Backend):
         self._services_by_user: dict[str, str] = {}  # of this slot's tasks
         inbox = Inbox(radio.antennas, radio.noise_w, radio.gain_offset_db, feed.stale_after_s)
         with contextlib.ExitStack() as stack:
-            self.feed = Feed(inbox, feed.listen, feed.publish)
+            self.feed = Feed(inbox, feed.listen, feed.publish, feed.publish_format)
             stack.callback(self.feed.close)
             self._loader = Loader(Installer(config, home.absolute()))
             stack.pop_all()
