@@ -29,6 +29,7 @@ COPY agents agents
 COPY emulator emulator
 COPY controller controller
 COPY lab lab
+COPY examples examples
 RUN pip install --no-cache-dir --no-deps .
 
 FROM installer AS agent-packages

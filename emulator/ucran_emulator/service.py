@@ -17,8 +17,8 @@ _MAX_SLOT = 2**53
 
 
 class Emulator:
-    def __init__(self, world: World) -> None:
-        self._world = world
+    def __init__(self, world: World, warmup_slots: int = 0) -> None:
+        self._world, self._warmup_slots = world, warmup_slots
         self._control = world.scenario.to_control()
         self._service_ids = [service.id for service in world.scenario.catalogue()]
         self._index = {station_id: m for m, station_id in enumerate(world.station_ids)}
@@ -30,7 +30,8 @@ class Emulator:
         self._standing, self._queues = StandingClusters(self._index), self._empty_queues()
         self._next: EmulatedSlot | None = None  # made ahead of time
         self._untold: set[int] = set()  # the stations that have not asked about this slot
-        self.tasks_asked = 0  # in the slots that have ended, whether a station heard them or not
+        self.slots_ended = 0  # after the warm-up
+        self.tasks_asked = 0  # in those slots, whether a station heard them or not
 
     def handle(self, request: pb.EmulatorRequest, now_s: float = 0.0) -> pb.EmulatorReply:
         """The reply to any request. `now_s` counts from the start; without it no lease lapses."""
@@ -97,7 +98,9 @@ class Emulator:
             raise InputError("the slot's number is over the emulator's limit of 2^53")
         if self._slot is None or stamp != self._stamp:
             if self._slot and epoch == self._stamp[0]:
-                self.tasks_asked += self._slot.task_count
+                if self._slot.number >= self._warmup_slots:
+                    self.slots_ended += 1
+                    self.tasks_asked += self._slot.task_count
                 self._delivered = self._slot.measure(self._control, self._standing, self._queues)
             else:  # a new epoch may count its slots from anywhere
                 self._delivered, self._queues = Delivered({}, {}), self._empty_queues()

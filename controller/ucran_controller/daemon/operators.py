@@ -12,11 +12,10 @@ from ucran_controller.daemon.active_policy import ActivePolicy
 from ucran_controller.daemon.pacer import Pacer
 from ucran_controller.loop.history import in_natural_order
 from ucran_controller.loop.slot_loop import SlotLoop
-from ucran_controller.policies.registry import policy_names
+from ucran_controller.policies.registry import distrust
 from ucran_controller.storage.journal import Journal
 from ucran_model import InputError
 from ucran_model.limits import MAX_QUANTITY
-from ucran_model.text import suggestion
 from ucran_protos.v1 import operator_pb2 as pb
 from ucran_protos.v1.operator_pb2_grpc import OperatorServiceServicer
 from ucran_protos.v1.station_pb2 import CachedService
@@ -88,11 +87,11 @@ class Operators(OperatorServiceServicer):
             raise InputError(f"budget is {wanted['budget']}; it must be finite and not negative")
         if not 0 < wanted.get("v", 1) <= MAX_QUANTITY:
             raise InputError(f"v is {wanted['v']}; it must be finite and above 0")
-        if "policy" in wanted:
-            # Loading a file on a caller's word would let the network run code here.
-            allowed = dict.fromkeys([*policy_names(), self._journal.start.settings.policy])
-            if (name := wanted["policy"][:200]) not in allowed:
-                raise InputError(f"policy {name!r} cannot be set; {suggestion(name, allowed)}")
+        if (name := wanted.get("policy")) is not None:
+            started_with = self._journal.start.settings.policy
+            too_long = len(name) > len(started_with) + 200
+            if why := "it is too long" if too_long else distrust(name, started_with):
+                raise InputError(f"policy {name[:200]!r} cannot be set; {why}")
 
     async def _admit(self, context: _Context) -> None:
         if reason := self._access.refuses_operator(context):

@@ -61,6 +61,7 @@ class Config:
     state: Path | None = None
     record: Path | None = None
     record_limit_bytes: float
+    warmup_slots: int = 0
 
 
 class Observer(Protocol):
@@ -95,8 +96,10 @@ class _Daemon:
         # The wall clock keeps the epoch rising even where the state was lost, or never kept.
         epoch = max(found.progress.epoch + 1, time.time_ns() // 1_000_000)
         progress = replace(found.progress, epoch=epoch)
-        if progress.slots:
+        if progress.slots:  # its sums were begun with the stored warm-up, which therefore stays
             log.info("resuming", slot=progress.slots, queue=progress.queue, **settings.by_name())
+        else:
+            progress.warmup_slots = config.warmup_slots
         self._memory = found.memories.get(settings.policy, b"")
         self.loop = loop = SlotLoop(
             config.catalogue, config.control, settings, progress, config.pace.lockstep

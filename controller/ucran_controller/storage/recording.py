@@ -60,7 +60,9 @@ class Recorder:
 @contextmanager
 def open_recorder(path: Path, limit_bytes: float) -> Iterator[Recorder]:
     with database.sole_writer(path, FORMAT):
-        database.open_to_read(path, FORMAT).close()
+        with closing(Recording(path)) as earlier:
+            if slots := len(earlier):
+                log.warning("adding to an existing recording", file=str(path), earlier_slots=slots)
         with closing(database.open_to_write(path)) as connection:
             yield Recorder(connection, limit_bytes)
 

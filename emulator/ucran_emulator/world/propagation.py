@@ -4,6 +4,7 @@ import numpy as np
 
 from ucran_emulator.world.air import Gains
 from ucran_emulator.world.mobility import Whereabouts
+from ucran_emulator.world.own_models import OwnPathLoss
 from ucran_emulator.world.pathloss import LIGHT_MPS, MIN_DISTANCE_M, URBAN, paper_loss_db
 from ucran_emulator.world.randomness import (
     GaussianField,
@@ -27,13 +28,17 @@ class LargeScale:
         distance_m = scenario.channel.shadowing_distance_m
         self._shadowing = GaussianField(fixed(seed, "shadowing"), count, distance_m)
         self._sight = GaussianField(fixed(seed, "line of sight"), count, _LOS_DISTANCE_M)
+        has_own = scenario.channel.path_loss_model is not None
+        self._own = OwnPathLoss(scenario, station_xy_m) if has_own else None
 
     def loss_db(self, xy_m: Floats) -> Floats:
         """[U, M] for users at `xy_m` [U, 2]."""
         channel = self._scenario.channel
         east, north = (xy_m[:, axis, None] - self._station_xy_m[:, axis] for axis in (0, 1))
         ground_m = np.maximum(np.sqrt(east**2 + north**2), MIN_DISTANCE_M)
-        if urban := URBAN.get(channel.path_loss):
+        if self._own:
+            loss_db = self._own.loss_db(ground_m, xy_m)
+        elif urban := URBAN.get(channel.path_loss):
             los = self._in_sight(xy_m, urban.los_probability(ground_m))
             station_m = self._scenario.stations.height_m or urban.station_height_m
             user_m = self._scenario.users.height_m

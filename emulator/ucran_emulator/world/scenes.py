@@ -8,6 +8,7 @@ import structlog
 from ucran_emulator.files.csi import CsiTrace
 from ucran_emulator.world.air import Gains
 from ucran_emulator.world.layout import lay_out, numbered
+from ucran_emulator.world.own_models import OwnMobility
 from ucran_emulator.world.propagation import ModelledChannels
 from ucran_model import InputError, limits
 from ucran_model.arrays import Bools, Floats, Ints
@@ -31,6 +32,9 @@ class Scene(Protocol):
     def at(self, slot: int) -> tuple[Gains, Floats | None, Bools]:
         """Channels [U, M, A], positions [U, 2], and who is present [U]."""
 
+    def positions_m(self, slot: int) -> Floats | None:
+        """[U, 2] the positions alone."""
+
 
 class ModelledScene(Scene):
     def __init__(self, scenario: Scenario) -> None:
@@ -47,11 +51,16 @@ class ModelledScene(Scene):
         except InputError as error:
             raise InputError(f"{name}: {error}; lower the counts") from None
         self._mobility, self._slot_s = layout.mobility, scenario.control.slot_s
+        if scenario.users.mobility_model is not None:
+            self._mobility = OwnMobility(scenario, layout.mobility, len(self.user_ids))
         self._channels = ModelledChannels(scenario, layout.station_xy_m, self.antennas, users)
 
     def at(self, slot: int) -> tuple[Gains, Floats | None, Bools]:
         where = self._mobility.at(slot * self._slot_s)
         return self._channels.at(slot, where), where.xy_m, where.present
+
+    def positions_m(self, slot: int) -> Floats | None:
+        return self._mobility.at(slot * self._slot_s).xy_m
 
 
 class RecordedScene(Scene):
@@ -67,9 +76,12 @@ class RecordedScene(Scene):
         _check_levels(scenario, trace)
 
     def at(self, slot: int) -> tuple[Gains, Floats | None, Bools]:
-        trace, frame = self._trace, slot % len(self._trace.gains)
-        xy_m = None if trace.user_xy_m is None else trace.user_xy_m[frame]
-        return trace.gains[frame] * self._scale, xy_m, self._everyone
+        gains = self._trace.gains[slot % len(self._trace.gains)]
+        return gains * self._scale, self.positions_m(slot), self._everyone
+
+    def positions_m(self, slot: int) -> Floats | None:
+        xy_m = self._trace.user_xy_m
+        return None if xy_m is None else xy_m[slot % len(self._trace.gains)]
 
 
 def _check_levels(scenario: Scenario, trace: CsiTrace) -> None:

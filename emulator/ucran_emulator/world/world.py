@@ -10,6 +10,7 @@ from ucran_emulator.world.events import Faults
 from ucran_emulator.world.geography import Area, listed_sites, unique_ids
 from ucran_emulator.world.layout import numbered
 from ucran_emulator.world.mobility import Visits
+from ucran_emulator.world.own_models import OwnDemand
 from ucran_emulator.world.randomness import RandomStream, fixed
 from ucran_emulator.world.replay import ReplayedRequests
 from ucran_emulator.world.scenes import ModelledScene, RecordedScene, Scene
@@ -42,7 +43,7 @@ class World:
             else ModelledScene(scenario)
         )
         self._scene = scene
-        self.station_ids = scene.station_ids
+        self.station_ids, self.user_ids = scene.station_ids, scene.user_ids
         self.station_xy_m = scene.station_xy_m
         self.antennas: Ints = read_only(scene.antennas)
         count = len(self.station_ids)
@@ -69,11 +70,13 @@ class World:
         )
         churn = scenario.users.churn
         self._visits = Visits(fixed(seed, "churn"), churn, users) if churn else None
-        self._requests: Requests = (
-            ReplayedRequests(scenario, scenario.demand.trace, scene.user_ids)
-            if scenario.demand.trace
-            else Popularity(scenario, users)
-        )
+        self._requests: Requests
+        if scenario.demand.model is not None:
+            self._requests = OwnDemand(scenario, scene.positions_m)
+        elif scenario.demand.trace:
+            self._requests = ReplayedRequests(scenario, scenario.demand.trace, scene.user_ids)
+        else:
+            self._requests = Popularity(scenario, users)
         self._crowds = FlashCrowds(scenario, self.station_ids, self.station_xy_m)
         self._sizes = TaskSizes(scenario)
         self._estimator = ChannelEstimator(scenario, self.antennas, self.noise_w)

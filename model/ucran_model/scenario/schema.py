@@ -1,6 +1,6 @@
 """A scenario's tables. docs/scenarios.md describes every key; the defaults are part of format 1."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -25,6 +25,8 @@ PLACE_FILES = ("stations.file", "users.file", "users.tracks")
 _CATALOGUE = ("services.count", "services.list")
 _StationCount = Annotated[int, Field(ge=1, le=limits.MAX_STATIONS)]
 _UserCount = Annotated[int, Field(ge=0, le=limits.MAX_USERS)]
+# A user's own model: `FILE.py:Class(key=value, ...)`, or from Python a class or an instance.
+_OwnModel = Annotated[Any, OFF]
 
 
 class ControlSettings(Section):
@@ -86,6 +88,7 @@ class UserSettings(Section):
     radius_m: Annotated[f.Length | None, OFF] = Field(None, alias="radius")
     height_m: f.Height = Field(1.5, alias="height")
     speed_mps: f.SpeedRange = written(0, "speed")
+    mobility_model: _OwnModel = None
     churn: Annotated[Churn | None, OFF] = None
     file: Annotated[TableFile | None, OFF] = None
     tracks: Annotated[TrackFile | None, OFF] = None
@@ -105,6 +108,7 @@ class BackgroundSettings(Section):
 
 class ChannelSettings(Section):
     path_loss: Literal["paper", "uma", "umi"] = "paper"
+    path_loss_model: _OwnModel = None
     carrier_hz: f.Frequency = Field(2e9, alias="carrier")
     line_of_sight: Literal["random", "always", "never"] = "random"
     # None stands for the deviations of TR 38.901.
@@ -121,6 +125,9 @@ class ChannelSettings(Section):
 
     @model_validator(mode="after")
     def _within_the_standard(self) -> Self:
+        if self.path_loss_model is not None and self.shadowing_db is None:
+            advice = 'an own path_loss_model has no "3gpp" shadowing; write "8 dB" or "off"'
+            raise FieldError("shadowing", advice, "path_loss_model")
         if self.path_loss == "paper" and self.shadowing_db is None:
             raise FieldError(
                 "shadowing", '"3gpp" needs path_loss "uma" or "umi"; or write "8 dB"', "path_loss"
@@ -183,6 +190,7 @@ class DemandSettings(Section):
     task_cycles: f.CyclesRange = written({"min": "10 Mcycles", "max": "40 Mcycles"})
     flash_crowds: Many[FlashCrowd] = ()
     trace: Annotated[RequestFile | None, OFF] = None
+    model: _OwnModel = None
 
 
 class Scenario(Section):

@@ -14,8 +14,12 @@ _REPLACED = {
         "stations.height stations.antennas users.count users.radius users.height users.speed "
         "users.file users.tracks background.count background.power background.cluster_size "
         "channel.path_loss channel.carrier channel.line_of_sight channel.shadowing "
-        "channel.shadowing_distance channel.fading channel.doppler"
+        "channel.shadowing_distance channel.fading channel.doppler "
+        "channel.path_loss_model users.mobility_model"
     ),
+    "channel.path_loss_model": "channel.path_loss channel.line_of_sight",
+    "users.mobility_model": "users.speed",
+    "demand.model": "demand.zipf demand.drift demand.activity demand.session demand.trace",
     "area.crop": "area.size",
     "stations.file": "stations.layout stations.distance",
     "users.file": "users.radius",
@@ -85,7 +89,7 @@ def _overrides(scenario: Scenario) -> Iterator[_Override]:
         yield needs("stations.layout", '"ring"', "stations.distance")
     if not scenario.background.count:
         yield needs("background.count", "above 0", "background.power background.cluster_size")
-    if channel.path_loss == "paper":
+    if channel.path_loss == "paper" and channel.path_loss_model is None:
         keys = "channel.line_of_sight stations.height users.height"
         if channel.fading != "jakes" or channel.doppler_hz is not None:
             keys += " channel.carrier"

@@ -36,6 +36,7 @@ def command(
     policy: options.PolicyName = None,
     slot: options.SlotLength = None,
     slots: options.Slots = None,
+    warmup: options.Warmup = 0,
     budget: options.Budget = None,
     stations: Annotated[
         int | None,
@@ -92,6 +93,7 @@ def command(
         state=state,
         record=record,
         record_limit_bytes=options.record_limit_bytes(record_limit),
+        warmup_slots=warmup,
     )
     with watch_handshakes() if tls else nullcontext(), redirect_stdout(sys.stderr):
         summary = run_daemon(config, StatusEvents(launcher_fd))

@@ -19,9 +19,12 @@ ScenarioName = Annotated[
     str,
     typer.Argument(metavar="SCENARIO", help="paper, paper-multi, campus, city, or a TOML file."),
 ]
-POLICY_HELP = "A policy's name, or my_file.py:MyPolicy."
+POLICY_HELP = "A policy's name, or my_file.py:MyPolicy; add parameters as in NAME(key=value)."
 PolicyName = Annotated[str | None, typer.Option("--policy", help=POLICY_HELP)]
 Slots = Annotated[int | None, typer.Option("--slots", min=1, help="Stop after this many slots.")]
+Warmup = Annotated[
+    int, typer.Option("--warmup", min=0, help="Leave this many first slots out of the figures.")
+]
 Budget = Annotated[float | None, typer.Option("--budget", help="Long-run mean cost per slot.")]
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Seed of the world.")]
 Csi = Annotated[
@@ -79,7 +82,7 @@ Insecure = Annotated[
 
 def scenario_from(
     name: str,
-    settings: list[str] | None = None,
+    settings: list[str] | dict[str, Any] | None = None,
     *,
     policy: str | None = None,
     budget: float | None = None,
@@ -97,7 +100,7 @@ def scenario_from(
         "channel.trace": csi and str(csi),
         "control.slot": None if is_lockstep(slot) else slot,
     }
-    overrides = parse_overrides(settings or [])
+    overrides = settings if isinstance(settings, dict) else parse_overrides(settings or [])
     return load_scenario(name, overrides | {k: v for k, v in flags.items() if v is not None})
 
 
