@@ -155,6 +155,8 @@ class History(ReadOnlyArrays):
     anchors: Ints  # [T]
     activity: Floats  # [T]
     requested: Bools  # [T]
+    persistence: Floats  # [T]
+    requests: Floats  # [K] faded counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,6 +230,20 @@ class Problem:
     def requested(self) -> Bools:
         """[T] the users who brought a task in this slot. Under same-slot timing all did."""
         return self.history.requested if self.history else read_only(np.ones(self.task_count, bool))
+
+    @cached_property
+    def persistence(self) -> Floats:
+        """[T] how often each user's recent tasks asked for the same service as the one before."""
+        unknown = np.full(self.task_count, float(self.control.timing == "standing"))
+        return self.history.persistence if self.history else read_only(unknown)
+
+    @cached_property
+    def popularity(self) -> Floats:
+        """[K] each service's share of the requests of the last 20 s or so."""
+        if self.history and self.history.requests.any():
+            return read_only(self.history.requests / self.history.requests.sum())
+        counts = np.bincount(self.tasks.service, minlength=len(self.services.ids))
+        return read_only(counts / max(self.task_count, 1))
 
     @cached_property
     def waits(self) -> Backlogs:

@@ -53,6 +53,7 @@ class _Service(_Record):
     size_bits: _Amount
     cpu_hz: _Rate
     cost: _Amount
+    recent_requests: _Amount = 0.0  # counts only where users have a history
 
 
 class _Station(_Record):
@@ -87,6 +88,7 @@ class _History(_Record):
     anchor: str | None = None
     activity: float = Field(default=1.0, ge=0, le=1)
     requested: bool = True
+    persistence: float = Field(default=1.0, ge=0, le=1)
 
 
 class _User(_Record):
@@ -224,14 +226,14 @@ def _problem(snapshot: _Snapshot) -> Problem:
             cycles=np.array([task.cycles for _, task in requests]),
         ),
         channels=channels,
-        history=_history(users, stations, channels, len(requests)),
+        history=_history(users, stations, channels, len(requests), snapshot.services),
         backlogs=_backlogs(snapshot.stations, users[: len(requests)], services),
         runnable=_runnable(snapshot.stations, services),
     )
 
 
 def _history(
-    users: list[_User], stations: _Index, channels: Channels, tasks: int
+    users: list[_User], stations: _Index, channels: Channels, tasks: int, services: list[_Service]
 ) -> History | None:
     if not any(user.history for user in users):
         return None
@@ -252,7 +254,9 @@ def _history(
             anchors[row] = stations[history.anchor]
     activity = np.array([each.activity for each in known[:tasks]])
     requested = np.array([each.requested for each in known[:tasks]], dtype=bool)
-    return History(mean_snr, measured, clusters[:tasks], anchors[:tasks], activity, requested)
+    persistence = np.array([each.persistence for each in known[:tasks]])
+    demand = activity, requested, persistence, np.array([x.recent_requests for x in services])
+    return History(mean_snr, measured, clusters[:tasks], anchors[:tasks], *demand)
 
 
 def _backlogs(stations: list[_Station], users: list[_User], services: _Index) -> Backlogs | None:

@@ -13,6 +13,7 @@ from ucran_model.problem import History, Problem
 def snapshot_of(problem: Problem, power_w: Floats, noise_w: Floats) -> dict[str, Any]:
     """JSON-ready. `power_w` [U] and `noise_w` [M] are those that scaled the channels."""
     services = problem.services
+    recent = dict(enumerate(problem.history.requests.tolist() if problem.history else []))
     return {
         "format": 1,
         **{name: value for name, value in vars(problem.control).items() if value != math.inf},
@@ -21,8 +22,9 @@ def snapshot_of(problem: Problem, power_w: Floats, noise_w: Floats) -> dict[str,
         "noise_w": noise_w[0] if len(noise_w) else 1.0,
         "services": [
             {"id": name, "size_bits": size_bits, "cpu_hz": cpu_hz, "cost": cost}
-            for name, size_bits, cpu_hz, cost in zip(
-                services.ids, services.size_bits, services.cpu_hz, services.cost, strict=True
+            | ({"recent_requests": recent[k]} if k in recent else {})
+            for k, (name, size_bits, cpu_hz, cost) in enumerate(
+                zip(services.ids, services.size_bits, services.cpu_hz, services.cost, strict=True)
             )
         ],
         "stations": [_station(problem, m, noise) for m, noise in enumerate(noise_w.tolist())],
@@ -94,6 +96,7 @@ def _history(problem: Problem, history: History, u: int) -> dict[str, Any]:
         "anchor": ids[history.anchors[u]] if history.anchors[u] >= 0 else None,
         "activity": history.activity[u],
         "requested": bool(history.requested[u]),
+        "persistence": history.persistence[u],
     }
 
 

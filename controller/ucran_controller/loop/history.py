@@ -17,13 +17,14 @@ from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.problem import NO_ANCHOR, Channels, History, Tasks, Users
 
 _AVERAGING_S = 2.0  # evens out fading, and a walker's shadowing hardly changes in that time
+_POPULARITY_WINDOWS = 10  # of that length, over which requests are counted
 _MEMORY_S = 5.0  # a user who is silent for longer is forgotten
 _LEAST_SLOTS = 10  # that either lasts, however long a slot is
 _UNDECIDED = -2  # the anchor of a user who has been in no decision
 
 # The columns of `UserHistory.users`. BITS and CYCLES are means over TASKS_SEEN tasks of SERVICE.
-BAND, POWER_W, SERVICE, BITS, CYCLES, TASKS_SEEN, ACTIVITY, IDLE_SLOTS = range(8)
-_NEW_USER = np.array([0, 0, NO_TASK, 0, 0, 0, np.nan, 0])
+BAND, POWER_W, SERVICE, BITS, CYCLES, TASKS_SEEN, ACTIVITY, IDLE_SLOTS, PERSISTENCE = range(9)
+_NEW_USER = np.array([0, 0, NO_TASK, 0, 0, 0, np.nan, 0, np.nan])
 
 
 def in_natural_order(ids: Iterable[str]) -> list[str]:
@@ -45,6 +46,7 @@ class UserHistory:
     # station. As in Channels, the last row is zero and serves the link -1.
     averages: NDArray[np.float32] = field(default_factory=lambda: np.zeros((1, 3), np.float32))
     gains: NDArray[np.complex64] | None = None  # [L + 1, A] last estimates, for standing timing
+    requests: Floats = field(default_factory=lambda: np.zeros(0))  # [K] faded counts
 
     def advance(self, observed: Problem, power_w: Floats) -> tuple["UserHistory", Problem]:
         """The history with one more slot, and the problem for that slot's policy.
@@ -69,9 +71,14 @@ class UserHistory:
             anchors = np.append(moved, [_UNDECIDED, NO_ANCHOR])[anchors]
         clusters = _rows(_rows(self.clusters, old, False).T, columns, False).T
         clusters = np.ascontiguousarray(clusters)
+        requests = np.bincount(observed.tasks.service, None, len(observed.services.ids)) * 1.0
+        if len(requests) == len(self.requests):
+            requests += self.requests * (1 - 1 / (_POPULARITY_WINDOWS * window))
         if control.timing == "standing":
             users[rows:, IDLE_SLOTS] = memory_slots  # attached users matter only while they send
-        after = UserHistory(user_ids, station_ids, users, anchors, clusters, link, averages, gains)
+        after = UserHistory(
+            user_ids, station_ids, users, anchors, clusters, link, averages, gains, requests
+        )
         return after, after._problem(observed, rows, link_now >= 0, new)
 
     def decided(self, serves: Bools, anchors: Ints) -> tuple["UserHistory", int]:
@@ -141,6 +148,8 @@ class UserHistory:
             anchors=np.maximum(self.anchors[:rows], NO_ANCHOR),
             activity=self.users[:rows, ACTIVITY].copy() if standing else np.ones(rows),
             requested=(source[:rows] >= 0) & (source[:rows] < observed.task_count),
+            persistence=np.nan_to_num(self.users[:rows, PERSISTENCE]),
+            requests=self.requests,
         )
         if self.gains is None:
             return replace(observed, history=history)
@@ -163,21 +172,24 @@ class UserHistory:
 def _updated_users(
     users: Floats, observed: Problem, power_w: Floats, new: Ints | None, window: int
 ) -> Floats:
-    """`users` [U, 8] after one more slot. `new` [U] has their rows in `observed`."""
+    """`users` [U, 9] after one more slot. `new` [U] has their rows in `observed`."""
     users, tasks = users.copy(), observed.tasks
     heard = np.arange(len(users)) if new is None else np.argsort(new)[np.count_nonzero(new < 0) :]
     asking = heard[: observed.task_count]
     users[:, IDLE_SLOTS] += 1
     users[heard, IDLE_SLOTS] = 0
     users[heard, BAND], users[heard, POWER_W] = observed.users.band, power_w
-    if observed.control.timing != "standing":
-        return users  # only standing decisions need to foresee tasks
     own = users[asking]
+    repeats = np.where(own[:, SERVICE] == NO_TASK, np.nan, own[:, SERVICE] == tasks.service)
+    before = own[:, PERSISTENCE]
+    own[:, PERSISTENCE] = np.where(np.isnan(before), repeats, before + (repeats - before) / window)
     seen = np.where(own[:, SERVICE] == tasks.service, np.minimum(own[:, TASKS_SEEN] + 1, window), 1)
     own[:, BITS] += (tasks.bits - own[:, BITS]) / seen
     own[:, CYCLES] += (tasks.cycles - own[:, CYCLES]) / seen
     own[:, SERVICE], own[:, TASKS_SEEN] = tasks.service, seen
     users[asking] = own
+    if observed.control.timing != "standing":
+        return users  # only standing decisions need to foresee tasks
     asked = np.zeros(len(users))
     asked[asking] = 1
     before = users[:, ACTIVITY]

@@ -102,6 +102,7 @@ def _history_row(history: UserHistory) -> RecordedHistory:
         links=np.flatnonzero(history.link >= 0).astype("<i4").tobytes(),
         averages=history.averages[:-1].astype("<f4").tobytes(),
         gains=b"" if history.gains is None else history.gains[:-1].astype("<c8").tobytes(),
+        requests=history.requests.astype("<f8").tobytes(),
     )
 
 
@@ -123,4 +124,5 @@ def _history_from(row: RecordedHistory) -> UserHistory:
         link,
         per_link(row.averages, "<f4", 3),
         per_link(row.gains, "<c8", -1) if row.gains else None,
+        np.frombuffer(row.requests, "<f8"),
     )

@@ -76,7 +76,7 @@ class RecordedSlot(_message.Message):
     def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., queue_before: _Optional[float] = ..., budget: _Optional[float] = ..., v: _Optional[float] = ..., policy: _Optional[str] = ..., policy_generation: _Optional[int] = ..., steps: _Optional[int] = ..., failure: _Optional[str] = ..., solve_s: _Optional[float] = ..., stations: _Optional[_Iterable[_Union[RecordedStation, _Mapping]]] = ..., ended: _Optional[_Iterable[_Union[RecordedTask, _Mapping]]] = ..., cost: _Optional[float] = ..., queue_after: _Optional[float] = ..., left_out_ids: _Optional[_Iterable[str]] = ..., down_ids: _Optional[_Iterable[str]] = ..., history: _Optional[_Union[RecordedHistory, _Mapping]] = ...) -> None: ...
 
 class RecordedHistory(_message.Message):
-    __slots__ = ("user_ids", "station_ids", "users", "anchors", "clusters", "links", "averages", "gains")
+    __slots__ = ("user_ids", "station_ids", "users", "anchors", "clusters", "links", "averages", "gains", "requests")
     USER_IDS_FIELD_NUMBER: _ClassVar[int]
     STATION_IDS_FIELD_NUMBER: _ClassVar[int]
     USERS_FIELD_NUMBER: _ClassVar[int]
@@ -85,6 +85,7 @@ class RecordedHistory(_message.Message):
     LINKS_FIELD_NUMBER: _ClassVar[int]
     AVERAGES_FIELD_NUMBER: _ClassVar[int]
     GAINS_FIELD_NUMBER: _ClassVar[int]
+    REQUESTS_FIELD_NUMBER: _ClassVar[int]
     user_ids: _containers.RepeatedScalarFieldContainer[str]
     station_ids: _containers.RepeatedScalarFieldContainer[str]
     users: bytes
@@ -93,7 +94,8 @@ class RecordedHistory(_message.Message):
     links: bytes
     averages: bytes
     gains: bytes
-    def __init__(self, user_ids: _Optional[_Iterable[str]] = ..., station_ids: _Optional[_Iterable[str]] = ..., users: _Optional[bytes] = ..., anchors: _Optional[bytes] = ..., clusters: _Optional[bytes] = ..., links: _Optional[bytes] = ..., averages: _Optional[bytes] = ..., gains: _Optional[bytes] = ...) -> None: ...
+    requests: bytes
+    def __init__(self, user_ids: _Optional[_Iterable[str]] = ..., station_ids: _Optional[_Iterable[str]] = ..., users: _Optional[bytes] = ..., anchors: _Optional[bytes] = ..., clusters: _Optional[bytes] = ..., links: _Optional[bytes] = ..., averages: _Optional[bytes] = ..., gains: _Optional[bytes] = ..., requests: _Optional[bytes] = ...) -> None: ...
 
 class RecordedStation(_message.Message):
     __slots__ = ("hello", "report", "decision", "ack")
