@@ -21,9 +21,9 @@ def test_the_example_s_quantities_come_out_in_si_units():
 
 
 def test_the_example_s_commented_values_are_the_defaults():
-    keys = "listen|publish|stale_after|insecure|download_rate|timeout"
+    keys = "listen|publish|publish_format|stale_after|insecure|download_rate|timeout"
     spelt_out, count = re.subn(f"(?m)^# ({keys}) =", r"\1 =", EXAMPLE)
-    assert count == 6
+    assert count == 7
     assert parse(spelt_out) == parse(EXAMPLE)
 
 
