@@ -15,7 +15,7 @@ _COMMANDS = {
     "Scenarios": ("init", "check"),
     "Experiments": ("compare", "reproduce", "replay"),
     "Deploy": ("controller", "emulator", "agent", "status", "set"),
-    "Real stations": ("conformance", "certs"),
+    "Real stations": ("conformance", "certs", "gnuradio", "receiver"),
 }
 
 
