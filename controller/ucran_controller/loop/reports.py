@@ -122,6 +122,8 @@ def merge(
     station = np.repeat(np.arange(len(reports)), [len(each.heard.bands) for each in reports])
     stated = np.array([_column(reports, name) for name in _USER_COLUMNS])
 
+    if any(gateways := [report.hello.gateway for report in reports]):
+        _share_tasks(stated, user, np.array(gateways)[station])
     facts, agrees = _majority(stated, user, len(user_ids))
     disputes = dict(zip(station[~agrees].tolist(), user[~agrees].tolist(), strict=True))
     for column, row in disputes.items():
@@ -191,6 +193,15 @@ def _within_limits(reports: list[CheckedReport]) -> tuple[list[CheckedReport], l
 def _column(reports: list[CheckedReport], name: str) -> Floats:
     """[links] one column of all reports."""
     return np.fromiter(chain.from_iterable([getattr(each.heard, name) for each in reports]), float)
+
+
+def _share_tasks(stated: Floats, user: Ints, at_gateway: Bools) -> None:
+    """Only the gateway that got a request knows of it, so the others do not vote against it."""
+    asking = np.flatnonzero(at_gateway & (stated[2] != NO_TASK))
+    source = np.full(len(user), -1)  # by user: the link that states its task
+    source[user[asking]] = asking
+    links = np.flatnonzero(at_gateway & (source[user] >= 0))
+    stated[2:, links] = stated[2:, source[user[links]]]
 
 
 def _majority(stated: Floats, user: Ints, users: int) -> tuple[Floats, Bools]:

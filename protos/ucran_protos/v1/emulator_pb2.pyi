@@ -8,18 +8,22 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class EmulatorRequest(_message.Message):
-    __slots__ = ("id", "agent", "lease", "listen", "serve")
+    __slots__ = ("id", "agent", "lease", "listen", "serve", "transmit", "clock")
     ID_FIELD_NUMBER: _ClassVar[int]
     AGENT_FIELD_NUMBER: _ClassVar[int]
     LEASE_FIELD_NUMBER: _ClassVar[int]
     LISTEN_FIELD_NUMBER: _ClassVar[int]
     SERVE_FIELD_NUMBER: _ClassVar[int]
+    TRANSMIT_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_FIELD_NUMBER: _ClassVar[int]
     id: int
     agent: str
     lease: Lease
     listen: Listen
     serve: Serve
-    def __init__(self, id: _Optional[int] = ..., agent: _Optional[str] = ..., lease: _Optional[_Union[Lease, _Mapping]] = ..., listen: _Optional[_Union[Listen, _Mapping]] = ..., serve: _Optional[_Union[Serve, _Mapping]] = ...) -> None: ...
+    transmit: Transmit
+    clock: Clock
+    def __init__(self, id: _Optional[int] = ..., agent: _Optional[str] = ..., lease: _Optional[_Union[Lease, _Mapping]] = ..., listen: _Optional[_Union[Listen, _Mapping]] = ..., serve: _Optional[_Union[Serve, _Mapping]] = ..., transmit: _Optional[_Union[Transmit, _Mapping]] = ..., clock: _Optional[_Union[Clock, _Mapping]] = ...) -> None: ...
 
 class Lease(_message.Message):
     __slots__ = ("count", "held_ids", "eligible_ids")
@@ -58,16 +62,20 @@ class Serve(_message.Message):
     def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., station_id: _Optional[str] = ..., user_ids: _Optional[_Iterable[str]] = ..., standing: _Optional[_Iterable[_Union[_station_pb2.Assignment, _Mapping]]] = ...) -> None: ...
 
 class EmulatorReply(_message.Message):
-    __slots__ = ("id", "refusal", "stations", "views")
+    __slots__ = ("id", "refusal", "stations", "views", "transmission", "clock")
     ID_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     STATIONS_FIELD_NUMBER: _ClassVar[int]
     VIEWS_FIELD_NUMBER: _ClassVar[int]
+    TRANSMISSION_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_FIELD_NUMBER: _ClassVar[int]
     id: int
     refusal: str
     stations: _containers.RepeatedCompositeFieldContainer[LeasedStation]
     views: _containers.RepeatedCompositeFieldContainer[StationView]
-    def __init__(self, id: _Optional[int] = ..., refusal: _Optional[str] = ..., stations: _Optional[_Iterable[_Union[LeasedStation, _Mapping]]] = ..., views: _Optional[_Iterable[_Union[StationView, _Mapping]]] = ...) -> None: ...
+    transmission: Transmission
+    clock: Clock
+    def __init__(self, id: _Optional[int] = ..., refusal: _Optional[str] = ..., stations: _Optional[_Iterable[_Union[LeasedStation, _Mapping]]] = ..., views: _Optional[_Iterable[_Union[StationView, _Mapping]]] = ..., transmission: _Optional[_Union[Transmission, _Mapping]] = ..., clock: _Optional[_Union[Clock, _Mapping]] = ...) -> None: ...
 
 class LeasedStation(_message.Message):
     __slots__ = ("station_id", "antennas", "position")
@@ -128,3 +136,31 @@ class Upload(_message.Message):
     uplink_s: float
     station_ids: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, slot: _Optional[int] = ..., user_id: _Optional[str] = ..., service_id: _Optional[str] = ..., bits: _Optional[float] = ..., cycles: _Optional[float] = ..., handover_s: _Optional[float] = ..., uplink_s: _Optional[float] = ..., station_ids: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Transmit(_message.Message):
+    __slots__ = ("user_id", "bits")
+    USER_ID_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    user_id: str
+    bits: float
+    def __init__(self, user_id: _Optional[str] = ..., bits: _Optional[float] = ...) -> None: ...
+
+class Transmission(_message.Message):
+    __slots__ = ("handover_s", "uplink_s", "station_ids", "anchor_id")
+    HANDOVER_S_FIELD_NUMBER: _ClassVar[int]
+    UPLINK_S_FIELD_NUMBER: _ClassVar[int]
+    STATION_IDS_FIELD_NUMBER: _ClassVar[int]
+    ANCHOR_ID_FIELD_NUMBER: _ClassVar[int]
+    handover_s: float
+    uplink_s: float
+    station_ids: _containers.RepeatedScalarFieldContainer[str]
+    anchor_id: str
+    def __init__(self, handover_s: _Optional[float] = ..., uplink_s: _Optional[float] = ..., station_ids: _Optional[_Iterable[str]] = ..., anchor_id: _Optional[str] = ...) -> None: ...
+
+class Clock(_message.Message):
+    __slots__ = ("slot", "age_s")
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    AGE_S_FIELD_NUMBER: _ClassVar[int]
+    slot: int
+    age_s: float
+    def __init__(self, slot: _Optional[int] = ..., age_s: _Optional[float] = ...) -> None: ...
