@@ -65,6 +65,7 @@ class OutcomeQueue:
                     report.outcomes.append(self._close(wire.pack_outcome(event)))
             except (BadMessageError, ValueError) as error:
                 log.warning("outcome dropped", reason=str(error))
+                report.dropped_entries += 1
         for data in islice(self._uncounted, _OUTCOMES_PER_REPORT):
             report.outcomes.add().ParseFromString(data)
 

@@ -3,12 +3,14 @@
 import asyncio
 import contextlib
 import math
+from pathlib import Path
 
 import grpc
 import structlog
 
 from ucran_agents.session import AgentSession
 from ucran_agents.wire import reason_text
+from ucran_model import InputError
 from ucran_protos.addresses import Address
 from ucran_protos.options import CHANNEL_OPTIONS
 from ucran_protos.tls import Credentials, explain_failure
@@ -26,8 +28,9 @@ log = structlog.get_logger()
 class Controller:
     """Where stations connect, and with what credentials."""
 
-    def __init__(self, address: Address, credentials: Credentials | None = None) -> None:
-        self._address, self._credentials = address, credentials
+    def __init__(self, address: Address, tls: Path | None = None) -> None:
+        self._address, self._tls = address, tls
+        self._credentials = Credentials.read(tls) if tls else None
 
     async def keep(self, session: AgentSession) -> None:
         """Keep `session` connected until cancelled."""
@@ -48,6 +51,11 @@ class Controller:
 
     def _channel(self) -> grpc.aio.Channel:
         target = f"dns:///{self._address}"
+        if self._tls and self._credentials:  # they may have been renewed
+            try:
+                self._credentials = Credentials.read(self._tls)
+            except InputError as error:
+                log.warning("keeping the old certificate", reason=str(error))
         if self._credentials is None:
             return grpc.aio.insecure_channel(target, _OPTIONS)
         return grpc.aio.secure_channel(target, self._credentials.for_channel(), _OPTIONS)

@@ -8,7 +8,7 @@ Whatever the controller sends and whatever the backend does:
 """
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import structlog
 
@@ -29,7 +29,7 @@ from ucran_agents.wire import reason_text
 from ucran_model import InputError
 from ucran_model.plugins import describe
 from ucran_protos import MAX_MESSAGE_BYTES
-from ucran_protos.checks import BadMessageError, check_heard, require_amounts
+from ucran_protos.checks import BadMessageError, drop_bad_users, require_amounts
 from ucran_protos.v1 import station_pb2 as pb
 
 log = structlog.get_logger()
@@ -38,7 +38,16 @@ log = structlog.get_logger()
 class AgentSession:
     """One station, over any number of streams. Each stream begins with `hello`."""
 
-    def __init__(self, backend: Backend, instance: str | None = None) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        instance: str | None = None,
+        clock: Callable[[], float] = lambda: 0.0,
+    ) -> None:
+        """`clock` gives seconds, and is never set. It only tells the age of an epoch."""
+        self._clock = clock
+        self._epoch_start_s = 0.0  # when the newest epoch's controller started
+        self._revision = 0  # of its protocol
         self.backend = backend
         self.station = backend.station
         self._hello = wire.pack_hello(backend, instance or secrets.token_hex(16))
@@ -55,6 +64,10 @@ class AgentSession:
     def hello(self) -> pb.AgentMessage:
         self._welcomed = False
         self._hello.held_service_ids[:] = self._held_ids
+        self._hello.newest_epoch = self._newest[0]
+        self._hello.newest_epoch_age_s = (
+            self._clock() - self._epoch_start_s if self._newest[0] else 0
+        )
         return pb.AgentMessage(hello=self._hello)
 
     def receive(self, message: pb.ControllerMessage) -> pb.AgentMessage | None:
@@ -86,7 +99,7 @@ class AgentSession:
         self._welcomed = True
         if welcome.epoch < self._newest[0]:
             log.warning(
-                "ignoring a controller with an older epoch; restart the agent to follow it",
+                "ignoring a controller with an older epoch, until it moves on",
                 station=self.station.id,
                 epoch=welcome.epoch,
                 newest=self._newest[0],
@@ -94,9 +107,11 @@ class AgentSession:
             return
         if welcome.epoch > self._newest[0]:
             self._newest, self._report = (welcome.epoch, 0), None
+            self._epoch_start_s = self._clock() - welcome.uptime_s
             self._outcomes.begin_epoch(standing=welcome.standing and self._hello.standing)
-        if self._hello.gateway and not welcome.serves_gateways:
+        if self._hello.gateway and not welcome.revision:
             log.warning("this controller is too old to count a gateway's tasks; upgrade it")
+        self._revision = welcome.revision
         self._network, self._joined = wire.unpack_network(welcome), False
         self._service_index = {name: k for k, name in enumerate(["", *self._network.catalogue])}
         try:
@@ -135,11 +150,17 @@ class AgentSession:
         elif not isinstance(heard, pb.Heard | None):
             raise validation.wrong("what hear() returns", heard, "a Heard or None")
         if heard is not None and heard.user_ids:
-            self._check_heard(heard)
             report.heard.CopyFrom(heard)
+            self._drop_bad_users(report)
 
-    def _check_heard(self, heard: pb.Heard) -> None:
-        check_heard(heard, self._hello.antennas, self._service_index)
+    def _drop_bad_users(self, report: pb.Report) -> None:
+        antennas, index = self._hello.antennas, self._service_index
+        left, errors = drop_bad_users(report.heard, antennas, index, self._revision > 0)
+        if not left.user_ids:
+            raise errors[0]  # the fault is then the backend's, and not one user's
+        if errors:
+            log.warning("users left out of a report", count=len(errors), reason=str(errors[0]))
+            report.dropped_entries += len(errors)
 
     def _add_holdings(self, report: pb.Report, network: Network) -> None:
         holdings = validation.instance("what holdings() returns", self.backend.holdings(), Holdings)

@@ -1,5 +1,6 @@
 """The rules of station.proto. An agent checks what it sends, and the controller what it gets."""
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
@@ -10,11 +11,14 @@ from numpy.typing import NDArray
 
 from ucran_model import InputError, limits
 from ucran_protos import PROTOCOL_VERSION
-from ucran_protos.packing import CSI_DTYPE, unpack_csi
+from ucran_protos.packing import CSI_DTYPE, pack_csi, unpack_csi
 from ucran_protos.v1 import station_pb2 as pb
 
+UNKNOWN_SERVICE = -2  # among the services of HeardColumns
+_REQUIRED_COLUMNS = ("bands", "powers_w", "task_service_ids", "task_bits", "task_cycles")
+_OPTIONAL_COLUMNS = ("attached", "upload_backlogs_s")
 _RESULTS = (pb.TASK_RESULT_EDGE, pb.TASK_RESULT_CLOUD, pb.TASK_RESULT_UNSERVED)
-_SMALLEST_RATE = 1 / limits.MAX_QUANTITY
+SMALLEST_RATE = 1 / limits.MAX_QUANTITY
 _SMALLEST_FLOAT32 = float(np.finfo(np.float32).tiny)  # a smaller square may have become 0
 
 
@@ -80,9 +84,9 @@ def check_capacity(capacity: pb.Capacity) -> None:
     require_amounts("capacity.storage_bits", [capacity.storage_bits])
     require_amounts("capacity.cpu_hz", [capacity.cpu_hz])
     if capacity.load_bps:
-        require_amounts("capacity.load_bps", [capacity.load_bps], least=_SMALLEST_RATE)
+        require_amounts("capacity.load_bps", [capacity.load_bps], least=SMALLEST_RATE)
     if capacity.backhaul_bps:
-        require_amounts("capacity.backhaul_bps", [capacity.backhaul_bps], least=_SMALLEST_RATE)
+        require_amounts("capacity.backhaul_bps", [capacity.backhaul_bps], least=SMALLEST_RATE)
 
 
 def check_outcome(outcome: pb.Outcome) -> None:
@@ -93,11 +97,63 @@ def check_outcome(outcome: pb.Outcome) -> None:
     require_at_most("an outcome's station_ids", outcome.station_ids, limits.MAX_STATIONS)
     if outcome.sequence:
         require_amounts("an outcome's size", [outcome.bits, outcome.cycles])
-        _check_user_ids([outcome.user_id], "an outcome's user_id")
+        check_user_ids([outcome.user_id], "an outcome's user_id")
 
 
 def check_heard(heard: pb.Heard, antennas: int, service_index: Mapping[str, int]) -> HeardColumns:
-    """`service_index` numbers the catalogue's ids, and also "", which stands for no task."""
+    """Raises for any fault. `service_index` numbers the catalogue's ids, and "" for no task."""
+    columns = _columns(heard, antennas, service_index)
+    if UNKNOWN_SERVICE in columns.services:
+        name = heard.task_service_ids[columns.services.index(UNKNOWN_SERVICE)]
+        raise unknown_service("heard.task_service_ids", name)
+    _check_users(heard, columns)
+    return columns
+
+
+def drop_bad_users(
+    heard: pb.Heard, antennas: int, service_index: Mapping[str, int], keep_unknown: bool = True
+) -> tuple[HeardColumns, list[BadMessageError]]:
+    """Take the users who break a rule out of `heard`. Gives the rest, and each one's fault.
+
+    It raises for a fault that is not one user's. A task whose service is not in `service_index`
+    stays, as UNKNOWN_SERVICE, if `keep_unknown`.
+    """
+    columns = _columns(heard, antennas, service_index)
+    if keep_unknown or UNKNOWN_SERVICE not in columns.services:
+        with contextlib.suppress(BadMessageError):
+            _check_users(heard, columns)
+            return columns, []
+    errors, kept = [], dict[str, int]()
+    for row, user_id in enumerate(columns.user_ids):
+        alone = _only(heard, columns, [row])
+        try:
+            if user_id in kept:
+                raise BadMessageError(FaultKind.BAD_ID, "heard.user_ids lists a user twice")
+            if keep_unknown:
+                _check_users(alone, _columns(alone, antennas, service_index))
+            else:
+                check_heard(alone, antennas, service_index)
+            kept[user_id] = row
+        except BadMessageError as error:
+            errors.append(BadMessageError(error.kind, f"user {user_id[:40]!r}: {error}"))
+    heard.CopyFrom(_only(heard, columns, list(kept.values())))
+    return _columns(heard, antennas, service_index), errors
+
+
+def _only(heard: pb.Heard, columns: HeardColumns, rows: list[int]) -> pb.Heard:
+    """`heard` with none but the users in `rows`."""
+    part = pb.Heard(noise_w=heard.noise_w, estimation_error=heard.estimation_error)
+    part.csi = pack_csi(columns.csi[rows])
+    for name in ("user_ids", *_REQUIRED_COLUMNS, *_OPTIONAL_COLUMNS):
+        if column := getattr(heard, name):
+            getattr(part, name).extend([column[row] for row in rows])
+    for row in rows:
+        part.positions_m.extend(heard.positions_m[2 * row : 2 * row + 2])
+    return part
+
+
+def _columns(heard: pb.Heard, antennas: int, service_index: Mapping[str, int]) -> HeardColumns:
+    """Unpack `heard`, checking only what holds for all of its users together."""
     require_at_most("heard.user_ids", heard.user_ids, limits.MAX_USERS)
     users, csi = len(heard.user_ids), heard.csi
     _require_lengths(heard, users)
@@ -107,31 +163,31 @@ def check_heard(heard: pb.Heard, antennas: int, service_index: Mapping[str, int]
             f"heard.csi has {len(csi)} bytes, but {users} users at {antennas} antennas "
             f"need {expected}",
         )
-    try:
-        services = list(map(service_index.__getitem__, heard.task_service_ids[:]))
-    except KeyError as error:
-        raise unknown_service("heard.task_service_ids", error.args[0]) from None
-    columns = HeardColumns(
+    if users:
+        require_amounts("heard.noise_w", [heard.noise_w], least=SMALLEST_RATE)
+        require_amounts("heard.estimation_error", [heard.estimation_error])
+    return HeardColumns(
         user_ids=heard.user_ids[:],
         bands=heard.bands[:],
         powers_w=heard.powers_w[:],
-        services=services,
+        services=[service_index.get(name, UNKNOWN_SERVICE) for name in heard.task_service_ids[:]],
         bits=heard.task_bits[:],
         cycles=heard.task_cycles[:],
         attached=heard.attached[:] or [False] * users,
         upload_backlogs_s=heard.upload_backlogs_s[:] or [0.0] * users,
         csi=unpack_csi(csi, antennas),
     )
-    if users:
-        _check_user_ids(columns.user_ids)
+
+
+def _check_users(heard: pb.Heard, columns: HeardColumns) -> None:
+    if columns.user_ids:
+        check_user_ids(columns.user_ids)
         _check_numbers(heard, columns)
-    return columns
 
 
 def _require_lengths(heard: pb.Heard, users: int) -> None:
-    required = ("bands", "powers_w", "task_service_ids", "task_bits", "task_cycles")
-    lengths = dict.fromkeys(required, users)
-    lengths |= {name: users for name in ("attached", "upload_backlogs_s") if getattr(heard, name)}
+    lengths = dict.fromkeys(_REQUIRED_COLUMNS, users)
+    lengths |= {name: users for name in _OPTIONAL_COLUMNS if getattr(heard, name)}
     if heard.positions_m:
         lengths["positions_m"] = 2 * users
     for name, expected in lengths.items():
@@ -142,7 +198,7 @@ def _require_lengths(heard: pb.Heard, users: int) -> None:
             )
 
 
-def _check_user_ids(user_ids: list[str], name: str = "heard.user_ids") -> None:
+def check_user_ids(user_ids: list[str], name: str = "heard.user_ids") -> None:
     if len(set(user_ids)) < len(user_ids):
         raise BadMessageError(FaultKind.BAD_ID, "heard.user_ids lists a user twice")
     if not all(user_ids) or _longest_bytes(user_ids) > limits.MAX_ID_BYTES:
@@ -155,13 +211,11 @@ def _longest_bytes(ids: list[str]) -> int:
 
 
 def _check_numbers(heard: pb.Heard, columns: HeardColumns) -> None:
-    require_amounts("heard.noise_w", [heard.noise_w], least=_SMALLEST_RATE)
     require_amounts("heard.bands", columns.bands, most=limits.MAX_BAND)
     require_amounts("heard.powers_w", columns.powers_w)
     require_amounts("heard.task_bits", columns.bits)
     require_amounts("heard.task_cycles", columns.cycles)
     require_amounts("heard.upload_backlogs_s", columns.upload_backlogs_s)
-    require_amounts("heard.estimation_error", [heard.estimation_error])
     if not math.isfinite(sum(heard.positions_m[:])):
         raise BadMessageError(FaultKind.BAD_NUMBER, "heard.positions_m has a NaN or an infinity")
     # One sum bounds every link, and settles nearly every report.

@@ -6,7 +6,7 @@ an agent which runs several stations has one URI for each.
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 from urllib.parse import quote
 
 import grpc
@@ -59,15 +59,43 @@ class Credentials(NamedTuple):
 
         return pem.certificate_fault(self.ca, self.cert, datetime.now(UTC))
 
-    def for_server(self) -> grpc.ServerCredentials:
+    def require_controller(self) -> None:
         if identity_uri("controller") not in self.uris():
             raise InputError("--tls: this is no controller's certificate; use DIR/controller")
         if fault := self.fault():
             raise InputError(f"--tls: {fault}")
+
+    def for_server(self) -> grpc.ServerCredentials:
+        self.require_controller()
         return grpc.ssl_server_credentials([(self.key, self.cert)], self.ca, True)
 
     def for_channel(self) -> grpc.ChannelCredentials:
         return grpc.ssl_channel_credentials(self.ca, self.key, self.cert)
+
+
+class RenewableCredentials:
+    """A server's credentials, which may be replaced. Open connections keep the old ones."""
+
+    def __init__(self, credentials: Credentials) -> None:
+        credentials.require_controller()
+        self._newest = self._served = credentials
+
+    def renew(self, credentials: Credentials) -> bool:
+        """Whether they differ from the present ones."""
+        before, self._newest = self._newest, credentials
+        return credentials != before
+
+    def for_server(self) -> grpc.ServerCredentials:
+        fetch: Any = self._fetch  # the type stubs lack the None that stands for no change
+        return grpc.dynamic_ssl_server_credentials(self._configuration(), fetch, True)
+
+    def _fetch(self) -> grpc.ServerCertificateConfiguration | None:
+        """gRPC calls this before each handshake, on a thread of its own."""
+        return None if self._newest == self._served else self._configuration()
+
+    def _configuration(self) -> grpc.ServerCertificateConfiguration:
+        ca, cert, key = self._served = self._newest
+        return grpc.ssl_server_certificate_configuration([(key, cert)], ca)
 
 
 def identity_uri(role: Role, name: str = "") -> str:

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+import structlog
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from structlog.testing import capture_logs
@@ -111,7 +112,7 @@ def test_what_no_longer_fits_is_evicted_before_the_report_and_loading_services_f
         ({"csi": np.full((4, 2), 1e60)}, "NaN or an infinity"),
         ({"csi": np.full((4, 2), 1e5)}, "200 dB"),
         ({"noise_w": -95}, "noise_w"),
-        ({"powers_w": [1, 1, math.nan, 1]}, "powers_w"),
+        ({"powers_w": math.nan}, "powers_w"),
         ({"powers_w": [1, 1]}, "powers_w"),
         ({"bands": 0.5}, "bands"),
         ({"bands": -1}, "bands must be a whole number from 0"),
@@ -123,8 +124,6 @@ def test_what_no_longer_fits_is_evicted_before_the_report_and_loading_services_f
         ({"tasks": Task(0, 8, 1)}, "Task.service_id must be a str"),
         ({"tasks": Task("a", None, 1)}, "Task.bits must be one number"),
         ({"positions_m": np.zeros((2, 4))}, "positions_m must be (east, north) for each"),
-        ({"user_ids": ["u", "u", "v", "w"]}, "twice"),
-        ({"user_ids": ["é" * 65, "u", "v", "w"]}, "128 bytes"),
         ({"tasks": [None]}, "tasks has 1 entries"),
         ({"tasks": [Task("nope", 1, 1)] * 4}, "'nope'"),
         ({"positions_m": np.full((4, 2), np.inf)}, "positions_m"),
@@ -136,6 +135,40 @@ def test_a_backend_s_mistake_is_named_and_costs_one_slot(change, words):
     assert words in session.receive(tick(1)).absence.reason
     backend.changes = {}
     assert session.receive(tick(2)).HasField("report")
+
+
+@pytest.mark.parametrize(
+    ("change", "words", "left"),
+    [
+        ({"powers_w": [1, 1, math.nan, 1]}, "powers_w", ["u0", "u1", "bg"]),
+        ({"user_ids": ["u", "u", "v", "w"]}, "twice", ["u", "v", "w"]),
+        ({"user_ids": ["é" * 65, "u", "v", "w"]}, "128 bytes", ["u", "v", "w"]),
+        ({"tasks": [Task("nope", 1, 1), None, None, None]}, "'nope'", ["u1", "u2", "bg"]),
+    ],
+)
+def test_a_mistake_about_one_user_costs_that_user_alone(change, words, left):
+    session, backend = welcomed()
+    backend.changes = change
+    with structlog.testing.capture_logs() as lines:
+        report = session.receive(tick(1)).report
+    assert (report.heard.user_ids, report.dropped_entries) == (left, 1)
+    assert words in lines[0]["reason"]
+
+
+def test_a_task_for_an_unknown_service_is_left_to_a_controller_that_can_take_it():
+    session, backend = welcomed(revision=1)
+    backend.changes = {"tasks": Task("nope", 1, 1)}
+    assert session.receive(tick(1)).report.heard.task_service_ids == ["nope"] * 4
+
+
+def test_a_hello_tells_how_long_ago_the_newest_controller_started():
+    now_s = [100.0]
+    session = AgentSession(Scripted(), clock=lambda: now_s[0])
+    session.receive(welcome(epoch=9, uptime_s=30))
+    now_s[0] += 5
+    session.receive(welcome(epoch=8, uptime_s=1))
+    hello = session.hello().hello
+    assert (hello.newest_epoch, hello.newest_epoch_age_s) == (9, 35)
 
 
 @pytest.mark.parametrize(("task", "service_id"), [(Task("a", 8, 1), "a"), (None, "")])

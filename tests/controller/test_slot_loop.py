@@ -14,6 +14,7 @@ from ucran_controller.loop.decisions import (
     fallback_decision,
     run_policy,
 )
+from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_model import Decision, violation
 from ucran_protos.v1 import station_pb2 as pb
 
@@ -40,7 +41,7 @@ def everyone_reports(name, tick):
     return report(tick)
 
 
-@pytest.mark.parametrize("case", SPOILERS)
+@pytest.mark.parametrize("case", sorted(SPOILERS.keys() - {"unknown service"}))
 def test_a_bad_report_is_refused_with_its_reason_and_the_others_go_on(case):
     spoil, kind, words = SPOILERS[case]
     loop, faults = slot_loop("bad", "good"), []
@@ -55,8 +56,71 @@ def test_a_bad_report_is_refused_with_its_reason_and_the_others_go_on(case):
     result = run_slot(loop, reports)
     assert [(fault.station_id, fault.kind) for fault in faults] == [("bad", kind)]
     assert words in faults[0].reason
-    assert result.applied == {"good"}
-    assert result.dispatch.assignments[0].station_ids == ["good"]
+    assert result.applied == ({"good"} if case in stations.WHOLE else {"bad", "good"})
+    user_is_sound = case in ("unknown in cache", "outcome without result")
+    assert result.dispatch.assignments[0].station_ids == ["bad"] * user_is_sound + ["good"]
+
+
+@pytest.mark.parametrize("case", sorted(SPOILERS.keys() - stations.WHOLE))
+def test_a_bad_entry_costs_the_other_entries_nothing(case):
+    def reports(name, tick):
+        message, sound = report(tick), report(tick, users=("zed",)).report.heard
+        SPOILERS[case][0](message.report)
+        csi = message.report.heard.csi + sound.csi
+        sound.positions_m.extend(message.report.heard.positions_m and [3, 4])
+        message.report.heard.MergeFrom(sound)
+        message.report.heard.csi = csi
+        message.report.cache.add(service_id="s2")
+        return message
+
+    result = run_slot(slot_loop("a"), reports)
+    assert result.dispatch.assignments[-1].user_id == "zed"
+    assert result.dispatch.assignments[-1].station_ids == ["a"]
+    assert result.problem.caches.held.tolist() == [[False, True, False]]
+
+
+def test_a_task_for_an_unknown_service_goes_to_the_cloud_and_is_counted():
+    loop, faults = slot_loop("a"), []
+    loop.on_fault = faults.append
+
+    def reports(name, tick):
+        message = report(tick, users=("ue0", "ue1", "ue2"))
+        message.report.heard.task_service_ids[:] = "s1", "gone", "gone"
+        message.report.heard.bands[0] = 1
+        message.report.outcomes.add(user_id="ue2", result=pb.TASK_RESULT_CLOUD)
+        return message
+
+    assignments = run_slot(loop, reports).dispatch.assignments
+    assert [(each.anchor_id, each.at_edge) for each in assignments] == [("a", True)] + [
+        ("a", False)
+    ] * 2
+    assert [(fault.kind, fault.entries) for fault in faults] == [("unknown_service", 2)]
+    [task] = run_slot(loop, reports).ended
+    assert (task.outcome, task.service_id, task.cycles) == ("cloud", "gone", 1e7)
+
+
+@pytest.mark.parametrize("stage", ["handover_s", "uplink_s", "queue_s", "processing_s", "bits"])
+def test_one_absurd_number_costs_about_one_timeout(stage):
+    def reports(name, tick):
+        message = report(tick)
+        if stage == "bits":
+            message.report.heard.task_bits[0] = 1.7e19
+        outcome = message.report.outcomes.add(user_id="ue0", result=pb.TASK_RESULT_CLOUD)
+        setattr(outcome, "processing_s" if stage == "bits" else stage, 1.7e9)
+        return message
+
+    loop = slot_loop("a")
+    [task] = [run_slot(loop, reports) for _ in range(2)][1].ended
+    assert task.outcome == "unserved"
+    assert 1 <= task.delay_s <= (601 if stage == "bits" else 1.1)
+
+
+def test_tasks_that_are_open_at_a_crash_count_as_unfinished():
+    loop = slot_loop("a")
+    for _ in range(3):
+        run_slot(loop, everyone_reports)
+    resumed = SlotLoop(loop.catalogue, loop.control, loop.settings, loop.progress)
+    assert resumed.summary().unfinished == 3
 
 
 def test_the_majority_settles_what_a_user_asked_for():

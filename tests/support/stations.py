@@ -73,6 +73,9 @@ def _overfill(message):
     message.cache.extend(pb.CachedService(service_id=name) for name in ("s1", "s2", "s3"))
 
 
+# The faults of a report as a whole. Each of the others costs one entry.
+WHOLE = {"short csi", "no noise", "two bands", "half a position", "too many users", "overfull"}
+WHOLE |= {"negative storage", "nan load rate", "no capacity", "future slot", "old epoch"}
 # name -> (what spoils a report of one user, the kind of fault, words of the reason)
 SPOILERS = {
     "nan csi": (_field("heard", "csi", pack_csi([np.nan, 0])), "bad_number", "csi has a NaN"),

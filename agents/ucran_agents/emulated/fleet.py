@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import threading
+import time
 from collections.abc import Collection
 
 import structlog
@@ -51,7 +52,7 @@ class Fleet:
                     self._running.pop(station).cancel()
                 for station in leased:
                     if station not in self._running:
-                        session = EmulatedSession(station, self._link)
+                        session = EmulatedSession(station, self._link, time.monotonic)
                         self._running[station] = group.create_task(controller.keep(session))
                 self._log_leases(count)
                 await asyncio.sleep(_RENEW_EVERY_S)

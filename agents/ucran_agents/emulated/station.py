@@ -1,6 +1,7 @@
 """An emulated station: antennas that the emulator feeds, a cache, a CPU and scripted faults."""
 
 import math
+from collections.abc import Callable
 
 from ucran_agents.backend import (
     Backend,
@@ -149,13 +150,15 @@ class EmulatedStation(Backend):
 class EmulatedSession(AgentSession):
     """A session whose Reports are as late as the scenario says."""
 
-    def __init__(self, station: Station, link: EmulatorLink) -> None:
+    def __init__(
+        self, station: Station, link: EmulatorLink, clock: Callable[[], float] = lambda: 0.0
+    ) -> None:
         self._emulated = EmulatedStation(station, link)
-        super().__init__(self._emulated, link.agent)
+        super().__init__(self._emulated, link.agent, clock)
 
     def send_after_s(self, answer: pb.AgentMessage) -> float:
         delay_s = self._emulated.report_delay_s
         return delay_s if delay_s and answer.HasField("report") else 0.0
 
-    def _check_heard(self, heard: pb.Heard) -> None:
+    def _drop_bad_users(self, report: pb.Report) -> None:
         """The emulator made it and the controller checks it: a third look only slows the slot."""

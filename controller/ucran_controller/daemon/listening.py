@@ -8,7 +8,7 @@ import grpc
 
 from ucran_model import InputError
 from ucran_protos.addresses import Address
-from ucran_protos.tls import Credentials
+from ucran_protos.tls import RenewableCredentials
 
 
 class Port(NamedTuple):
@@ -29,7 +29,9 @@ class Port(NamedTuple):
             ) from None
 
 
-def add_grpc_port(server: grpc.aio.Server, address: Address, tls: Credentials | None) -> Address:
+def add_grpc_port(
+    server: grpc.aio.Server, address: Address, tls: RenewableCredentials | None
+) -> Address:
     """Raises OSError, which gRPC itself would only log."""
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     socket.create_server(tuple(address), family=family).close()

@@ -61,6 +61,9 @@ class Metrics:
             "reason", SESSION_ERRORS, "session_errors", "Streams that were refused or cut off."
         )
         self.write_errors = by("file", FILES, "write_errors", "Writes to disk that failed.")
+        self.reloads = by(
+            "result", ("applied", "refused"), "reloads", "Reloads that were asked for."
+        )
         self.phase_s = by("phase", PHASES, "slot_phase_seconds", "Time spent in slots, by phase.")
 
         self._delay = histogram("task_delay_seconds", "Delay of tasks.", _DELAY_BUCKETS_S)
@@ -135,6 +138,7 @@ class Metrics:
 
 _STATION_GAUGES = {
     "reporting": "1 if the station took part in the last slot.",
+    "drained": "1 if an operator has drained the station.",
     "users_served": "Task users that the station served in the last slot.",
     "storage_used_bytes": "Storage taken by services that are ready or loading.",
     "storage_capacity_bytes": "Storage that the station last reported.",
@@ -179,16 +183,18 @@ class _Present(Collector):
             name: GaugeMetricFamily(f"ucran_station_{name}", meaning, labels=["station"])
             for name, meaning in _STATION_GAUGES.items()
         }
+        services, drained_ids = self._loop.catalogue.by_id, self._loop.progress.drained_ids
         assignments = last.dispatch.assignments if last else []
         served = Counter(name for each in assignments for name in each.station_ids)
         for station_id, station in self._loop.stations.copy().items():
             decision = last.dispatch.by_station.get(station_id) if last else None
             applied = last is not None and station_id in last.applied
             cache = station.cache
-            held = [self._loop.catalogue.by_id[name] for name in cache]
+            held = [services[name] for name in cache if name in services]  # a reload may retire one
             loading = sum(bits > 0 for bits in cache.values())
             values = {
                 "reporting": decision is not None,
+                "drained": station_id in drained_ids,
                 "users_served": served[station_id] * applied,
                 "storage_used_bytes": sum(service.size_bits for service in held) / 8,
                 "storage_capacity_bytes": station.capacity.storage_bits / 8,

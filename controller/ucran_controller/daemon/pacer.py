@@ -38,6 +38,7 @@ _SILENCE_S = 3.0
 _LOCKSTEP_PATIENCE_S = 30.0
 _LAST_REPORTS_S = 1.0
 _MEMORY_EVERY_SLOTS = 50
+_MOST_EPOCH_MOVES = 5
 _WAITING_LOG_EVERY_S = 10.0
 _MOST_INLINE_WORK = 2e7  # some tens of milliseconds
 
@@ -62,16 +63,32 @@ class Pacer:
         self._active, self._journal, self._metrics = active, journal, metrics
         self._slot_s = loop.control.slot_s
         self._phase_start_s = 0.0
-        self._last_close_s = -math.inf
+        self._last_close_s = self._last_applied_s = -math.inf
+        self._slot_open = asyncio.Lock()
+        self._epoch_moves = 0
         self._predictor = Worker("prediction")
         self._predicting: Future[None] | None = None
         self.last: SlotResult | None = None
         self.stopping = False
 
     @property
-    def advancing(self) -> bool:
-        """Whether a slot has closed lately. Any thread may ask."""
-        return time.monotonic() - self._last_close_s < max(5.0, 3 * self._slot_s)
+    def trouble(self) -> str:
+        """Why nothing useful has happened lately, or nothing. Any thread may ask."""
+        since_s, last = time.monotonic() - max(5.0, 3 * self._slot_s), self.last
+        if last is None or self._last_close_s < since_s:
+            return "slots are not advancing"
+        if self._last_applied_s >= since_s:
+            return ""
+        if last.merged.reports:
+            return "stations report, but none applies its decisions"
+        if last.absent:
+            return "stations are connected, but all sit the slots out; the log has their reasons"
+        return "stations are connected, but no sound report comes in time; see their logs and ours"
+
+    async def between_slots(self) -> None:
+        """Returns when no slot is open. None opens before the caller next awaits something."""
+        async with self._slot_open:
+            pass
 
     async def run(self, on_slot: Callable[[SlotResult], None]) -> None:
         last_slot = self._loop.progress.slots + (self.pace.slots or math.inf)
@@ -83,7 +100,9 @@ class Pacer:
                 await self._gather(1)
                 continue
             start_s = await self._next_start_s(start_s)
-            on_slot(await self._run_slot(start_s))
+            async with self._slot_open:
+                self._pass_earlier_epoch()
+                on_slot(await self._run_slot(start_s))
         self._sessions.send_tick(self._loop.open_slot(last=True))
         await self._answers(time.monotonic() + _LAST_REPORTS_S)
 
@@ -92,6 +111,17 @@ class Pacer:
         self._metrics.observe_tasks(ended)
         self._journal.end(ended)
         self._save_memory()
+
+    def _pass_earlier_epoch(self) -> None:
+        """Each move gives up the open tasks, so a faulty station cannot cause more than a few."""
+        loop, epoch = self._loop, self._sessions.epoch_to_pass
+        if epoch > loop.progress.epoch and self._epoch_moves < _MOST_EPOCH_MOVES:
+            behind_s = round((epoch - loop.progress.epoch) / 1000)
+            log.warning("this clock is behind the last controller's; moving on", by_s=behind_s)
+            self._epoch_moves += 1
+            loop.begin_epoch(epoch + 1)
+            self._journal.begin(self._active.memory(), self._active.generation)
+            self._sessions.send_welcome()
 
     async def _gather(self, wanted: int) -> None:
         stations, next_log_s = self._loop.stations, 0.0
@@ -143,6 +173,8 @@ class Pacer:
         self._metrics.observe_slot(result)
         self._end_phase("account")
         self._last_close_s = self._phase_start_s
+        if result.applied:
+            self._last_applied_s = self._last_close_s
         return result
 
     async def _decide(self, problem: Problem, slot_start_s: float) -> PolicyResult:

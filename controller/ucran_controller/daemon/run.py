@@ -20,44 +20,39 @@ from grpc_reflection.v1alpha import reflection
 
 from ucran_controller.daemon import operators, sessions, web
 from ucran_controller.daemon.access import Access
-from ucran_controller.daemon.active_policy import ActivePolicy
+from ucran_controller.daemon.active_policy import ActivePolicy, prepare_policy
 from ucran_controller.daemon.listening import Port, add_grpc_port
 from ucran_controller.daemon.metrics import Metrics
 from ucran_controller.daemon.pacer import Pace, Pacer
+from ucran_controller.daemon.reload import ControllerFiles, Reloader
 from ucran_controller.live.assets import assets
 from ucran_controller.live.frames import LiveFrames
-from ucran_controller.loop.catalogue import Catalogue
-from ucran_controller.loop.settings import Settings, StartSettings
+from ucran_controller.loop.settings import StartSettings
 from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_controller.loop.state import SlotResult
 from ucran_controller.loop.totals import Summary
 from ucran_controller.storage.journal import Journal
 from ucran_controller.storage.recording import Recorder, open_recorder
 from ucran_controller.storage.state import State, StateStore, open_state
-from ucran_model.problem import Control
-from ucran_protos import MAX_MESSAGE_BYTES
+from ucran_model import InputError
 from ucran_protos.addresses import Address
 from ucran_protos.options import SERVER_OPTIONS
-from ucran_protos.tls import Credentials
+from ucran_protos.tls import RenewableCredentials
 from ucran_protos.v1.operator_pb2_grpc import add_OperatorServiceServicer_to_server
 
 log = structlog.get_logger()
 
 _FINISH_SLOT_WITHIN_S = 2.0
-# gRPC drops a message over its own limit without telling the server's code. Leaving room above
-# ours lets all but grossly oversized messages be counted and explained.
-_OPTIONS = dict(SERVER_OPTIONS) | {"grpc.max_receive_message_length": 2 * MAX_MESSAGE_BYTES}
+_OPTIONS = dict(SERVER_OPTIONS) | {"grpc.max_receive_message_length": sessions.MAX_RECEIVED_BYTES}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    catalogue: Catalogue
-    control: Control
-    settings: Settings
+    files: ControllerFiles
+    read_again: Callable[[], ControllerFiles]
     pace: Pace
     listen: Port
     metrics: Port
-    tls: Credentials | None = None
     state: Path | None = None
     record: Path | None = None
     record_limit_bytes: float
@@ -91,7 +86,8 @@ class _Daemon:
     def __init__(self, config: Config, store: StateStore | None, recorder: Recorder | None) -> None:
         self._config = config
         found = store.found if store else State()
-        start = StartSettings(config.settings, config.catalogue)
+        files = config.files
+        start = StartSettings(files.settings, files.catalogue)
         settings = start.with_changes(found.changes)
         # The wall clock keeps the epoch rising even where the state was lost, or never kept.
         epoch = max(found.progress.epoch + 1, time.time_ns() // 1_000_000)
@@ -102,24 +98,38 @@ class _Daemon:
             progress.warmup_slots = config.warmup_slots
         self._memory = found.memories.get(settings.policy, b"")
         self.loop = loop = SlotLoop(
-            config.catalogue, config.control, settings, progress, config.pace.lockstep
+            files.catalogue, files.control, settings, progress, config.pace.lockstep
         )
         self._metrics = metrics = Metrics(loop, config.pace.expected_stations)
-        access = Access(tls=config.tls is not None)
+        self._tls = RenewableCredentials(files.tls) if files.tls else None
+        access = Access(tls=files.tls is not None)
         self._journal = journal = Journal(
             loop, start, store, recorder, lambda file: metrics.write_errors[file].inc()
         )
         self._active = active = ActivePolicy()
         self._sessions = sessions.Sessions(loop, metrics, access)
         self._pacer = Pacer(config.pace, loop, self._sessions, active, journal, metrics)
-        self._operators = operators.Operators(loop, self._pacer, active, journal, access)
+        self._reloader = reloader = Reloader(
+            config.read_again,
+            self._tls,
+            loop,
+            self._pacer,
+            self._sessions,
+            active,
+            journal,
+            metrics,
+        )
+        self._operators = operators.Operators(
+            loop, self._pacer, active, journal, access, self._sessions, reloader
+        )
+        self._hang_up = asyncio.Event()
         self._frames = LiveFrames(loop)
         self._health = health.aio.HealthServicer()
 
     async def run(self, observer: Observer) -> None:
         config, server = self._config, self._grpc_server()
         with contextlib.ExitStack() as stack:
-            listen = config.listen.bind(lambda address: add_grpc_port(server, address, config.tls))
+            listen = config.listen.bind(lambda address: add_grpc_port(server, address, self._tls))
             metrics = config.metrics.bind(
                 lambda address: stack.enter_context(web.serving(address, self._routes()))
             )
@@ -127,7 +137,11 @@ class _Daemon:
             slots = asyncio.create_task(self._run_slots(observer))
             for number in (signal.SIGINT, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, self._stop, slots)
-            health_updates = asyncio.create_task(self._publish_health())
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._hang_up.set)
+            chores = [
+                asyncio.create_task(each())
+                for each in (self._publish_health, self._reload_on_sighup)
+            ]
             try:
                 await server.start()
                 log.info("listening", grpc=str(listen), http=f"http://{metrics}/")
@@ -137,14 +151,16 @@ class _Daemon:
                 self._pacer.finish()
                 observer.finished(self.loop.summary())
             finally:
-                health_updates.cancel()
+                for task in chores:
+                    task.cancel()
                 self._sessions.close()
                 await server.stop(grace=0.5)
 
     async def _run_slots(self, observer: Observer) -> None:
-        async with self._operators.changing:
+        async with self._reloader.changing:
             log.info("preparing the policy", policy=self.loop.settings.policy)
-            await self._active.install(self.loop.settings.policy, self.loop.control, self._memory)
+            name = self.loop.settings.policy
+            self._active.install(name, *await prepare_policy(name, self.loop.control), self._memory)
         gc.freeze()  # a full collection over every imported module would cost a slot
 
         def after_slot(result: SlotResult) -> None:
@@ -179,14 +195,20 @@ class _Daemon:
         return web.Page(text, "text/plain; version=0.0.4; charset=utf-8")
 
     def _health_page(self) -> web.Page:
-        if self._pacer.advancing:
-            return web.Page(b"ok\n")
-        return web.Page(b"slots are not advancing\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
+        if trouble := self._pacer.trouble:
+            return web.Page(f"{trouble}\n".encode(), status=HTTPStatus.SERVICE_UNAVAILABLE)
+        return web.Page(b"ok\n")
+
+    async def _reload_on_sighup(self) -> None:
+        while await self._hang_up.wait():
+            self._hang_up.clear()
+            with contextlib.suppress(InputError):  # it is logged and counted
+                await self._reloader.reload()
 
     async def _publish_health(self) -> None:
         response, published = health_pb2.HealthCheckResponse, None
         while True:
-            status = response.SERVING if self._pacer.advancing else response.NOT_SERVING
+            status = response.NOT_SERVING if self._pacer.trouble else response.SERVING
             if status != published:
                 for service in ("", sessions.SERVICE_NAME):
                     await self._health.set(service, status)

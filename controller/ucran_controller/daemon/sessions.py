@@ -19,6 +19,9 @@ from ucran_model.limits import MAX_STATIONS
 from ucran_protos import MAX_MESSAGE_BYTES, PROTOCOL_VERSION
 from ucran_protos.checks import BadMessageError, FaultKind, hello_fault
 from ucran_protos.v1 import station_pb2 as pb
+from ucran_protos.v1.operator_pb2 import GoneStation
+
+log = structlog.get_logger()
 
 _OUTBOX_MESSAGES = 256
 # A station may be wrong in every slot and stay, so that it keeps being told why. It may not flood.
@@ -64,15 +67,21 @@ class StationStream:
             self.ending.set_result(ending)
 
 
-log = structlog.get_logger()
-
 # Bytes, not messages: what cannot be decoded is then ours to explain and to count.
 _Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["StationService"].full_name
+# gRPC drops a message over its own limit without telling the server's code. Far above ours, it
+# lets us count and explain any message that a faulty agent is likely to send.
+MAX_RECEIVED_BYTES = 16 * MAX_MESSAGE_BYTES
+_MAX_EPOCH = 2**52  # that a station can make the controller pass
 _HELLO_WITHIN_S = 5.0
 _LAST_WORDS_WITHIN_S = 1.0
-_CLOSED_BY_AGENT = Ending(StatusCode.OK, "the agent closed its stream, or the connection broke")
+_CLOSED_BY_AGENT = Ending(
+    StatusCode.OK,
+    "the agent closed its stream, the connection broke, "
+    f"or a message was over {MAX_RECEIVED_BYTES >> 20} MiB",
+)
 
 
 class Sessions:
@@ -81,6 +90,9 @@ class Sessions:
         self._streams: dict[str, StationStream] = {}
         self._changed = asyncio.Event()
         self.last_join_s = 0.0
+        self._start_s = time.monotonic()
+        self.epoch_to_pass = 0  # that of an earlier controller, whose clock was ahead of ours
+        self.gone: dict[str, GoneStation] = {}  # the latest last
         loop.on_fault = self._tell_of_fault
 
     def handler(self) -> "grpc.GenericRpcHandler":
@@ -96,6 +108,11 @@ class Sessions:
     def send(self, messages: dict[str, pb.ControllerMessage]) -> None:
         for station_id, message in messages.items():
             self._streams[station_id].send(message.SerializeToString())
+
+    def send_welcome(self) -> None:
+        data = self._stamped(self._loop.welcome())
+        for stream in self._streams.values():
+            stream.send(data)
 
     async def wait_until(self, condition: Callable[[], object], deadline_s: float) -> None:
         """Wait for a `condition` on the loop's stations or `waiting_for`, or for the deadline."""
@@ -175,7 +192,9 @@ class Sessions:
         if predecessor := self._streams.get(station_id):
             predecessor.end(Ending(StatusCode.UNAVAILABLE, "the agent opened a newer stream"))
         self._streams[station_id] = stream
-        stream.send(self._loop.join(stream.hello).SerializeToString())
+        self.gone.pop(station_id, None)
+        self._note_epoch(stream.hello)
+        stream.send(self._stamped(self._loop.join(stream.hello)))
         self.last_join_s = time.monotonic()
         self._changed.set()
         log.info("station connected", station=station_id, antennas=stream.hello.antennas)
@@ -187,13 +206,33 @@ class Sessions:
                 task.cancel()
             self._remove(stream)
 
+    def _stamped(self, welcome: pb.ControllerMessage) -> bytes:
+        welcome.welcome.uptime_s = time.monotonic() - self._start_s
+        return welcome.SerializeToString()
+
+    def _note_epoch(self, hello: pb.Hello) -> None:
+        """A station that follows a later epoch would ignore this controller."""
+        if not self._loop.progress.epoch < hello.newest_epoch < _MAX_EPOCH:
+            return
+        if hello.newest_epoch_age_s > time.monotonic() - self._start_s:
+            self.epoch_to_pass = max(self.epoch_to_pass, hello.newest_epoch)
+        else:
+            log.warning("a newer controller has superseded this one", station=hello.station_id)
+
     def _remove(self, stream: StationStream) -> None:
         station_id = stream.hello.station_id
         if self._streams.get(station_id) is stream:
             del self._streams[station_id]
             self._loop.leave(station_id)
             self._changed.set()
-            log.info("station disconnected", station=station_id)
+            is_told = stream.ending.done() and not stream.ending.cancelled()
+            reason = (stream.ending.result() if is_told else _CLOSED_BY_AGENT).reason
+            self.gone[station_id] = GoneStation(
+                station_id=station_id, time_s=time.time(), reason=reason
+            )
+            if len(self.gone) > MAX_STATIONS:
+                del self.gone[next(iter(self.gone))]
+            log.info("station disconnected", station=station_id, why=reason)
 
     async def _read(self, stream: StationStream, context: _Context) -> None:
         try:
@@ -223,7 +262,7 @@ class Sessions:
             stream.end(_CLOSED_BY_AGENT)
 
     def _tell_of_fault(self, fault: StationFault) -> None:
-        self._metrics.rejected[fault.kind].inc()
+        self._metrics.rejected[fault.kind].inc(fault.entries)
         if stream := self._streams.get(fault.station_id):
             rejection = pb.Rejection(slot=self._loop.progress.slots, reason=fault.reason)
             stream.send(pb.ControllerMessage(rejection=rejection).SerializeToString())

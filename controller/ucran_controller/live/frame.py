@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ucran_controller.loop.accounting import EndedTask
-from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.history import in_natural_order
 from ucran_controller.loop.reports import CheckedReport
 from ucran_controller.loop.state import SlotResult, StationState
@@ -26,7 +25,6 @@ def describe_stations(
     result: SlotResult | None,
     known: Mapping[str, StationState],
     connected: Container[str],
-    catalogue: Catalogue,
 ) -> list[Json]:
     """The stations that took part in the slot, and then all others that are `known`."""
     reports = {each.hello.station_id: each for each in result.merged.reports} if result else {}
@@ -37,7 +35,10 @@ def describe_stations(
         else:
             hello, capacity = known[name].hello, known[name].capacity
         online = name in connected
-        cache = result.caches.get(name, {}) if result and online else {}
+        held = []
+        if result and online:
+            cache = result.caches.get(name, {})
+            held = [_held(result.catalogue.by_id[key], bits) for key, bits in cache.items()]
         stations.append(
             {
                 "id": name,
@@ -47,7 +48,7 @@ def describe_stations(
                 "refusal": result.refusals.get(name) if result else None,
                 "storage_bits": capacity.storage_bits,
                 "cpu_hz": capacity.cpu_hz,
-                "cache": [_held(catalogue.by_id[key], bits) for key, bits in cache.items()],
+                "cache": held,
             }
         )
     return stations

@@ -98,7 +98,7 @@ class LiveFrames:
             "timeout_s": control.timeout_s,
             "mean_cost": moment.mean_cost,
             "history": columns(_Point, moment.history),
-            "stations": describe_stations(result, self._seen | members, members, loop.catalogue),
+            "stations": describe_stations(result, self._seen | members, members),
             **(describe_slot(result, moment.ended) if result else {"slot": None}),
         }
 

@@ -58,25 +58,30 @@ class TaskTracker:
 
     def __init__(self, control: Control, sequences: dict[str, tuple[str, int]]) -> None:
         """`sequences` has each gateway's instance, and its last outcome that was counted."""
+        self._open: dict[int, dict[str, OpenTask]] = {}  # by slot, the oldest first
+        self.sequences = dict(sequences)
+        self.ended: list[EndedTask] = []  # since the last `take_ended`
+        self.configure(control)
+
+    def configure(self, control: Control) -> None:
         self._timeout_s, self._backbone_bps = control.timeout_s, control.backbone_bps
         self._wait_slots = 2 + math.ceil(min(control.timeout_s / control.slot_s, _MAX_WAIT_SLOTS))
         # No task is charged more for its size, or one absurd size would spoil the mean for good.
         self._longest_cloud_s = max(10 * control.timeout_s, 600.0)
-        self._open: dict[int, dict[str, OpenTask]] = {}
-        self.sequences = dict(sequences)
-        self.ended: list[EndedTask] = []  # since the last `take_ended`
 
     def open(self, slot: int, tasks: Iterable[OpenTask]) -> None:
         """Start following a slot's tasks, and give up on those that are long overdue."""
-        overdue = slot - self._wait_slots
-        for task in self._open.pop(overdue, {}).values():
-            self._fail(overdue, task, "lost", "no outcome came within the timeout")
-        by_user = self._open[slot] = {}
+        while (oldest := next(iter(self._open), slot)) <= slot - self._wait_slots:
+            for task in self._open.pop(oldest).values():
+                self._fail(oldest, task, "lost", "no outcome came within the timeout")
+        by_user = {}
         for task in tasks:
             if task.anchor_id:
                 by_user[task.user_id] = task
             else:
                 self._fail(slot, task, "unserved", "it was given no cluster")
+        if by_user:
+            self._open[slot] = by_user
 
     def settle(self, hello: pb.Hello, outcomes: Iterable[pb.Outcome], slot_now: int) -> None:
         """Take a station's word for the open tasks that it may have anchored, and no others."""
@@ -89,6 +94,8 @@ class TaskTracker:
             task = self._open.get(slot, {}).get(user_id)
             if task and (task.anchor_id == station_id or not task.assigned):
                 del self._open[slot][user_id]
+                if not self._open[slot]:
+                    del self._open[slot]
                 self._end(slot, task, station_id, outcome)
 
     def refused(self, slot: int, station_id: str) -> None:
@@ -104,6 +111,10 @@ class TaskTracker:
 
     def count_open(self, first_slot: int = 0) -> int:
         return sum(len(tasks) for slot, tasks in self._open.items() if slot >= first_slot)
+
+    def count_anchored(self, station_id: str) -> int:
+        tasks = (task for by_user in self._open.values() for task in by_user.values())
+        return sum(task.anchor_id == station_id for task in tasks)
 
     def drop_open(self) -> None:
         self._open.clear()

@@ -127,7 +127,7 @@ def split_decision(merged: Merged, decision: Decision, epoch: int) -> Dispatch:
     _hand_out(tasks, serves & waits, [each.assignments for each in messages])
     for station in np.flatnonzero(gateway).tolist():
         messages[station].standing.extend([each for each in assignments if each.anchor_id])
-    open_tasks = _open_tasks(merged.observed, clusters, task_anchors, waits, gateway)
+    open_tasks = _open_tasks(merged, clusters, task_anchors, waits, gateway)
     return Dispatch(dict(zip(stations, messages, strict=True)), assignments, anchors, open_tasks)
 
 
@@ -177,9 +177,10 @@ def _standing_routes(merged: Merged, waits: Bools) -> tuple[Bools, Ints, Bools]:
 
 
 def _open_tasks(
-    observed: Problem, clusters: list[tuple[str, ...]], anchors: Ints, waits: Bools, gateway: Bools
+    merged: Merged, clusters: list[tuple[str, ...]], anchors: Ints, waits: Bools, gateway: Bools
 ) -> list[OpenTask]:
     """The slot's tasks, less those at a gateway: it counts its own."""
+    observed = merged.observed
     stations, services, tasks = (*observed.stations.ids, ""), observed.services.ids, observed.tasks
     columns = zip(
         observed.users.ids,
@@ -192,6 +193,8 @@ def _open_tasks(
         strict=False,
     )
     opened = list(map(OpenTask._make, columns))
+    for row, (service_id, cycles) in merged.foreign.items():
+        opened[row] = opened[row]._replace(service_id=service_id, cycles=cycles)
     if gateway.any():
         return list(compress(opened, observed.heard[:, gateway].sum(axis=1) == 0))
     return opened

@@ -89,6 +89,15 @@ class UserHistory:
         anchors = np.concatenate([anchors, self.anchors[rows:]])
         return replace(self, clusters=clusters, anchors=anchors), int(np.count_nonzero(joined))
 
+    def renumbered(self, before: Sequence[str], after: Sequence[str]) -> "UserHistory":
+        """The history for a catalogue whose service ids were `before`, and are now `after`."""
+        if (moved := _positions(after, before)) is None:
+            return self
+        users = self.users.copy()
+        users[:, SERVICE] = np.append(moved, NO_TASK)[users[:, SERVICE].astype(int)]
+        counts = dict(zip(before, self.requests.tolist(), strict=False))
+        return replace(self, users=users, requests=np.array([counts.get(k, 0.0) for k in after]))
+
     @property
     def served_users(self) -> int:
         """How many of the users have been in a decision."""
@@ -183,7 +192,12 @@ def _updated_users(
     repeats = np.where(own[:, SERVICE] == NO_TASK, np.nan, own[:, SERVICE] == tasks.service)
     before = own[:, PERSISTENCE]
     own[:, PERSISTENCE] = np.where(np.isnan(before), repeats, before + (repeats - before) / window)
-    seen = np.where(own[:, SERVICE] == tasks.service, np.minimum(own[:, TASKS_SEEN] + 1, window), 1)
+    # Tasks for services outside the catalogue have the largest size, and must not enter a mean.
+    alike = (own[:, SERVICE] == tasks.service) & (
+        np.maximum(own[:, CYCLES], tasks.cycles) < limits.MAX_QUANTITY
+    )
+    own[~alike, BITS : CYCLES + 1] = 0
+    seen = np.where(alike, np.minimum(own[:, TASKS_SEEN] + 1, window), 1)
     own[:, BITS] += (tasks.bits - own[:, BITS]) / seen
     own[:, CYCLES] += (tasks.cycles - own[:, CYCLES]) / seen
     own[:, SERVICE], own[:, TASKS_SEEN] = tasks.service, seen

@@ -4,26 +4,30 @@ Nothing unchecked gets past this file. The result does not depend on the order i
 came. A link is one station's entry about one user; all work per link is array code.
 """
 
+import copy
 from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucran_controller.loop.catalogue import NO_TASK, Catalogue
+from ucran_controller.loop.draining import without_stations
 from ucran_controller.loop.history import POWER_W, UserHistory, in_natural_order
 from ucran_model import Problem, limits
 from ucran_model.arrays import Bools, Complexes, Floats, Ints, read_only
 from ucran_model.decision import usable
 from ucran_model.problem import Backlogs, Caches, Channels, Control, Stations, Tasks, Users
 from ucran_protos.checks import (
+    UNKNOWN_SERVICE,
     BadMessageError,
     FaultKind,
     HeardColumns,
     check_capacity,
-    check_heard,
     check_outcome,
+    drop_bad_users,
     require_amounts,
     require_at_most,
     unknown_service,
@@ -32,61 +36,83 @@ from ucran_protos.v1 import station_pb2 as pb
 
 
 class StationFault(NamedTuple):
+    """Why something that a station sent was not used."""
+
     station_id: str
     kind: FaultKind
     reason: str
+    entries: int = 1  # that have a fault of this kind
 
 
 class CheckedReport(NamedTuple):
     hello: pb.Hello
-    message: pb.Report
+    message: pb.Report  # without its bad entries
     heard: HeardColumns
     cache: dict[str, float]  # service id -> bits still to be loaded
     backlogs_s: dict[str, float]  # of the copies that have one, by service id
+    errors: list[BadMessageError]  # one for each entry that was bad
 
 
 def report_fault(report: pb.Report, antennas: int, catalogue: Catalogue) -> str | None:
     """What is wrong with `report`, its epoch and slot aside, or None."""
     try:
-        check_report(report, pb.Hello(antennas=antennas), catalogue)
+        errors = check_report(copy.deepcopy(report), pb.Hello(antennas=antennas), catalogue).errors
     except BadMessageError as error:
         return str(error)
-    return None
+    return str(errors[0]) if errors else None
 
 
 def check_report(report: pb.Report, hello: pb.Hello, catalogue: Catalogue) -> CheckedReport:
-    """Unpack `report`, or raise BadMessageError."""
+    """Unpack `report`, and take its bad entries out. Raises if it is bad as a whole."""
     if not report.HasField("capacity"):
         raise BadMessageError(FaultKind.MALFORMED, "capacity is missing")
     check_capacity(report.capacity)
+    require_amounts("backhaul_backlog_s", [report.backhaul_backlog_s])
     require_at_most("load_failures", report.load_failures, limits.MAX_SERVICES)
+    require_at_most("cache", report.cache, limits.MAX_SERVICES)
     require_at_most("outcomes", report.outcomes, 10 * limits.MAX_USERS)
-    for outcome in report.outcomes:
-        check_outcome(outcome)
-    heard = check_heard(report.heard, hello.antennas, catalogue.index)
-    backlogs_s = {each.service_id: each.backlog_s for each in report.cache if each.backlog_s}
-    require_amounts("a backlog", [report.backhaul_backlog_s, *backlogs_s.values()])
-    return CheckedReport(hello, report, heard, _check_cache(report, catalogue), backlogs_s)
-
-
-def _check_cache(report: pb.Report, catalogue: Catalogue) -> dict[str, float]:
+    heard, errors = drop_bad_users(report.heard, hello.antennas, catalogue.index)
+    for row in [row for row, each in enumerate(heard.services) if each == UNKNOWN_SERVICE]:
+        errors.append(unknown_service("a task", report.heard.task_service_ids[row]))
     cache: dict[str, float] = {}
-    storage_bits = cpu_hz = 0.0
-    for entry in report.cache:
+    backlogs_s: dict[str, float] = {}
+
+    def take_copy(entry: pb.CachedService) -> None:
         if (service := catalogue.by_id.get(entry.service_id)) is None:
             raise unknown_service("cache", entry.service_id)
         if service.id in cache:
             raise BadMessageError(FaultKind.BAD_ID, f"cache lists {service.id!r} twice")
         require_amounts("cache.remaining_bits", [entry.remaining_bits], most=service.size_bits)
+        if entry.backlog_s:
+            require_amounts("cache.backlog_s", [entry.backlog_s])
+            backlogs_s[service.id] = entry.backlog_s
         cache[service.id] = entry.remaining_bits
-        storage_bits += service.size_bits
-        cpu_hz += service.cpu_hz
-    if storage_bits > usable(report.capacity.storage_bits) or cpu_hz > usable(
-        report.capacity.cpu_hz
-    ):
+
+    errors += _drop_bad(report.cache, take_copy) + _drop_bad(report.outcomes, check_outcome)
+    _require_room([catalogue.by_id[name] for name in cache], report.capacity)
+    return CheckedReport(hello, report, heard, cache, backlogs_s, errors)
+
+
+def _drop_bad(entries: Any, check: Callable[[Any], None]) -> list[BadMessageError]:
+    """Take those out of a message's list of `entries` for which `check` raises."""
+    errors, kept = [], []
+    for entry in entries:
+        try:
+            check(entry)
+            kept.append(entry)
+        except BadMessageError as error:
+            errors.append(error)
+    if errors:
+        del entries[:]
+        entries.extend(kept)
+    return errors
+
+
+def _require_room(held: list[pb.Service], capacity: pb.Capacity) -> None:
+    storage_bits, cpu_hz = sum(each.size_bits for each in held), sum(each.cpu_hz for each in held)
+    if storage_bits > usable(capacity.storage_bits) or cpu_hz > usable(capacity.cpu_hz):
         reason = f"cache needs {storage_bits:g} bit and {cpu_hz:g} Hz, more than capacity gives"
         raise BadMessageError(FaultKind.OVER_CAPACITY, reason)
-    return cache
 
 
 # What each station says about a user, in the order of the rows of `stated`.
@@ -104,6 +130,9 @@ class Merged:
     faults: list[StationFault]
     history_before: UserHistory | None  # None in a recording of release 0.1
     history: UserHistory  # with this slot's reports, and without its decision
+    # By row of `observed`: service id and cycles of tasks whose service is not in the catalogue.
+    foreign: dict[int, tuple[str, float]]
+    drained_ids: tuple[str, ...] = ()
 
 
 def merge(
@@ -113,6 +142,7 @@ def merge(
     queue: float,
     slot: int,
     history: UserHistory | None,
+    drained_ids: Collection[str] = (),
 ) -> Merged:
     reports, faults = _within_limits([by_station[name] for name in in_natural_order(by_station)])
     link_user_ids = list(chain.from_iterable(report.heard.user_ids for report in reports))
@@ -136,6 +166,14 @@ def merge(
     band, power_w, service, bits, cycles = np.ascontiguousarray(facts[:, tasks_first])
     user = np.argsort(tasks_first)[user]
     task_count = np.count_nonzero(service != NO_TASK)
+    # A task whose service nobody can hold is given so much work that only the cloud will do.
+    foreign = {}
+    for row in np.flatnonzero(service == UNKNOWN_SERVICE).tolist():
+        link = np.flatnonzero(agrees & (user == row))[0]
+        first = np.searchsorted(station, station[link])
+        name = reports[station[link]].message.heard.task_service_ids[link - first]
+        foreign[row] = name[: limits.MAX_ID_BYTES], float(cycles[row])
+        service[row], cycles[row] = 0, limits.MAX_QUANTITY
     shape = (len(user_ids), len(reports))
     attached = np.zeros(shape, dtype=bool)
     attached[user, station] = agrees & (_column(reports, "attached") > 0)
@@ -164,10 +202,12 @@ def merge(
         runnable=_runnable(reports, catalogue),
     )
     if history is None:
-        return Merged(observed, observed, reports, power_w, faults, None, UserHistory())
+        return Merged(observed, observed, reports, power_w, faults, None, UserHistory(), foreign)
     after, problem = history.advance(observed, power_w)
     power_w = after.users[: len(problem.users.ids), POWER_W]
-    return Merged(problem, observed, reports, power_w, faults, history, after)
+    drained = tuple(name for name in stations.ids if name in drained_ids)
+    problem = without_stations(problem, drained) if drained else problem
+    return Merged(problem, observed, reports, power_w, faults, history, after, foreign, drained)
 
 
 def _within_limits(reports: list[CheckedReport]) -> tuple[list[CheckedReport], list[StationFault]]:

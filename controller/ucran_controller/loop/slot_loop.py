@@ -9,6 +9,7 @@ Invariants:
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -22,9 +23,10 @@ from ucran_controller.loop.reports import CheckedReport, Merged, StationFault, c
 from ucran_controller.loop.settings import Settings, derive_v
 from ucran_controller.loop.state import SlotResult, StationState, Usage
 from ucran_controller.loop.totals import Progress, Summary, count_duration
-from ucran_model import Problem
+from ucran_model import Problem, limits
 from ucran_model.objective import next_queue
 from ucran_model.problem import Control
+from ucran_protos import PROTOCOL_REVISION
 from ucran_protos.checks import BadMessageError, FaultKind
 from ucran_protos.v1 import station_pb2 as pb
 
@@ -63,6 +65,7 @@ class SlotLoop:
         self.on_fault: Callable[[StationFault], None] = lambda fault: None
         self._tasks = TaskTracker(control, progress.sequences)
         self._history = UserHistory()
+        self.revision = 0  # rises when the catalogue or the control settings change
         self._solves: dict[int, int] = {}  # a histogram of the time that decisions took
         progress.unfinished += progress.open_tasks  # of a controller that crashed
         progress.open_tasks = 0
@@ -75,6 +78,9 @@ class SlotLoop:
         cache = {name: 0.0 for name in hello.held_service_ids if name in self.catalogue.by_id}
         hello.ClearField("held_service_ids")  # or every recorded slot would repeat them
         self.stations[hello.station_id] = StationState(hello, self._last_tick + 1, cache=cache)
+        return self.welcome()
+
+    def welcome(self) -> pb.ControllerMessage:
         welcome = pb.Welcome(
             epoch=self.progress.epoch,
             catalogue=self.catalogue.messages,
@@ -84,9 +90,41 @@ class SlotLoop:
             timeout_s=self.control.timeout_s,
             standing=self.control.timing == "standing",
             handover_s=self.control.handover_s,
-            serves_gateways=True,
+            revision=PROTOCOL_REVISION,
         )
         return pb.ControllerMessage(welcome=welcome)
+
+    def reconfigure(self, catalogue: Catalogue, control: Control) -> None:
+        """Between slots, go on with other services or settings. Then send everyone `welcome`."""
+        self._history = self._history.renumbered(
+            self.catalogue.services.ids, catalogue.services.ids
+        )
+        self.catalogue, self.control, self.revision = catalogue, control, self.revision + 1
+        self._tasks.configure(control)
+        for station in self.stations.values():
+            station.cache = {k: bits for k, bits in station.cache.items() if k in catalogue.by_id}
+            station.ordered = tuple(name for name in station.ordered if name in catalogue.by_id)
+
+    def begin_epoch(self, epoch: int) -> None:
+        """Between slots, move to a later epoch. Then send everyone `welcome`."""
+        self._drop_open_tasks()
+        self.progress.epoch, self.revision = epoch, 0
+
+    def drain(self, station_id: str, undo: bool = False) -> None:
+        others = [name for name in self.progress.drained_ids if name != station_id]
+        self.progress.drained_ids = others if undo else [*others, station_id]
+
+    def drain_awaits(self, station_id: str, last: SlotResult | None) -> str:
+        """What has yet to leave a connected station that is drained, given the `last` slot."""
+        station = self.stations[station_id]
+        if not (last and station_id in last.merged.drained_ids and station_id in last.applied):
+            return "it has yet to confirm a decision"
+        if users := sum(station_id in each.station_ids for each in last.dispatch.assignments):
+            return f"no other station hears {users} of its users"
+        if tasks := self._tasks.count_anchored(station_id):
+            return f"{tasks} of its tasks have yet to end"
+        busy = station.cache or station.copy_backlog_s or station.backhaul_backlog_s
+        return "it is still at work" if busy else ""
 
     def leave(self, station_id: str) -> None:
         self.stations.pop(station_id, None)
@@ -123,9 +161,13 @@ class SlotLoop:
         return True
 
     def reject(self, fault: StationFault) -> None:
-        log.warning(f"message rejected: {fault.kind}", station=fault.station_id, why=fault.reason)
+        """Refuse a whole message."""
         if self.lockstep:  # no deadline would end the wait for a better answer
             self.waiting_for.discard(fault.station_id)
+        self._note_fault(fault)
+
+    def _note_fault(self, fault: StationFault) -> None:
+        log.warning(f"message rejected: {fault.kind}", station=fault.station_id, why=fault.reason)
         self.on_fault(fault)
 
     def close_reports(self) -> Problem:
@@ -182,6 +224,8 @@ class SlotLoop:
         self._history, handovers = slot.merged.history.decided(serves, dispatch.anchors)
         result = SlotResult(
             epoch=progress.epoch,
+            revision=self.revision,
+            catalogue=self.catalogue,
             merged=slot.merged,
             policy_result=policy_result,
             dispatch=dispatch,
@@ -210,9 +254,7 @@ class SlotLoop:
 
         Tasks that are still open have not timed out, so they are given no delay at all.
         """
-        self.progress.unfinished += self._tasks.count_open(self.progress.warmup_slots)
-        self._tasks.drop_open()
-        self._note_open_tasks()
+        self._drop_open_tasks()
         ended = self._tasks.take_ended()
         self.progress.add_tasks(ended)
         return ended
@@ -224,6 +266,11 @@ class SlotLoop:
     def newly_ended(self) -> Sequence[EndedTask]:
         """The tasks that have ended since the last slot closed. The next result will have them."""
         return self._tasks.ended
+
+    def _drop_open_tasks(self) -> None:
+        self.progress.unfinished += self._tasks.count_open(self.progress.warmup_slots)
+        self._tasks.drop_open()
+        self._note_open_tasks()
 
     def _note_open_tasks(self) -> None:
         self.progress.open_tasks = self._tasks.count_open(self.progress.warmup_slots)
@@ -250,7 +297,15 @@ class SlotLoop:
     def _merge(self) -> Merged:
         control = replace(self.control, budget=self.settings.budget, v=self.settings.v or 0.0)
         queue, slot = self.progress.queue, self.progress.slots
-        return merge(self._slot.reports, self.catalogue, control, queue, slot, self._history)
+        return merge(
+            self._slot.reports,
+            self.catalogue,
+            control,
+            queue,
+            slot,
+            self._history,
+            self.progress.drained_ids,
+        )
 
     def _answers_tick(self, station: StationState, epoch: int, slot: int) -> bool:
         """Whether an answer is in time for the open slot. Raises if no tick asked for it."""
@@ -270,6 +325,12 @@ class SlotLoop:
         station_id = station.hello.station_id
         in_time = self._answers_tick(station, report.epoch, report.slot)
         checked = check_report(report, station.hello, self.catalogue)
+        for kind, count in Counter(error.kind for error in checked.errors).items():
+            reason = next(str(error) for error in checked.errors if error.kind is kind)
+            self._note_fault(StationFault(station_id, kind, reason, count))
+        if count := min(report.dropped_entries, 10 * limits.MAX_USERS):
+            reason = "the agent left out entries that its backend gave; its log says why"
+            self._note_fault(StationFault(station_id, FaultKind.MALFORMED, reason, count))
         # Even a late report says truly what the station holds, and how its tasks went.
         station.capacity, station.cache = report.capacity, checked.cache
         station.copy_backlog_s = max(checked.backlogs_s.values(), default=0.0)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ucran_controller.loop.accounting import EndedTask
+from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.decisions import Dispatch, PolicyResult
 from ucran_controller.loop.reports import Merged
 from ucran_model import Decision, Evaluation, Problem, evaluate
@@ -45,6 +46,8 @@ class SlotResult:
     """Never changes, so other threads may read it."""
 
     epoch: int
+    revision: int  # of the catalogue and the control settings
+    catalogue: Catalogue
     merged: Merged
     policy_result: PolicyResult
     dispatch: Dispatch

@@ -47,6 +47,7 @@ class Progress:
     fallbacks: int = 0
     unfinished: int = 0  # tasks that were still open at a stop; they are not among `tasks`
     open_tasks: int = 0  # now; after a crash they are unfinished
+    drained_ids: list[str] = field(default_factory=list)
     # By gateway: its instance, and the number of its last outcome that is in these sums.
     sequences: dict[str, tuple[str, int]] = field(default_factory=dict)
 

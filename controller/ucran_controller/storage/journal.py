@@ -36,11 +36,14 @@ class Journal:
         self._saved_settings: Settings | None = None
         self._unwritten_epoch: RecordedEpoch | None = None
 
-    def begin(self, policy_memory: bytes = b"") -> None:
+    def begin(self, policy_memory: bytes = b"", policy_generation: int = 0) -> None:
+        """Note the loop's epoch, catalogue and settings: at the start, and whenever they change."""
         loop = self._loop
         self._unwritten_epoch = rows.epoch_row(
             loop.progress.epoch, loop.catalogue, loop.control, policy_memory
         )
+        self._unwritten_epoch.revision = loop.revision
+        self._unwritten_epoch.policy_generation = policy_generation
         self.save_state()
 
     def add_slot(self, result: SlotResult, policy: str, policy_generation: int = 0) -> None:

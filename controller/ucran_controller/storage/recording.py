@@ -74,7 +74,15 @@ class Recording:
         self.path = path
         self._connection = database.open_to_read(path, FORMAT)
         self._connection.execute("BEGIN")
-        self.epochs = {each.epoch: each for each in self._rows(RecordedEpoch)}
+        self._setups = {(each.epoch, each.revision): each for each in self._rows(RecordedEpoch)}
+        # As each began. A reload may change the catalogue and the settings: see `setup_of`.
+        self.epochs = dict[int, RecordedEpoch]()
+        for setup in self._setups.values():
+            self.epochs.setdefault(setup.epoch, setup)
+
+    def setup_of(self, row: RecordedSlot) -> RecordedEpoch:
+        """The catalogue and the settings under which a slot ran. Raises KeyError if damaged."""
+        return self._setups[row.epoch, row.revision]
 
     def close(self) -> None:
         self._connection.close()

@@ -33,6 +33,8 @@ def slot_row(result: SlotResult, policy: str, policy_generation: int) -> Recorde
     problem = result.problem
     row = RecordedSlot(
         epoch=result.epoch,
+        revision=result.revision,
+        drained_ids=result.merged.drained_ids,
         slot=problem.slot,
         queue_before=problem.queue,
         budget=problem.control.budget,
@@ -68,7 +70,7 @@ def merged_from(row: RecordedSlot, epoch: RecordedEpoch, catalogue: Catalogue) -
         for station in row.stations
     }
     history = _history_from(row.history) if row.HasField("history") else None
-    return merge(reports, catalogue, control, row.queue_before, row.slot, history)
+    return merge(reports, catalogue, control, row.queue_before, row.slot, history, row.drained_ids)
 
 
 def decision_from(row: RecordedSlot, problem: Problem, catalogue: Catalogue) -> Decision:

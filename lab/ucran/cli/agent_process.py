@@ -6,6 +6,7 @@ import dataclasses
 import gc
 import math
 import threading
+import time
 from collections.abc import Callable, Coroutine
 from pathlib import Path
 from urllib.parse import unquote
@@ -80,7 +81,7 @@ class AgentProcess:
     def __init__(self, controller: Address, tls: Path | None, heartbeat: Path | None) -> None:
         self._tls = tls
         self._credentials = Credentials.read(tls) if tls else None
-        self._controller = Controller(controller, self._credentials)
+        self._controller = Controller(controller, tls)
         self._heartbeat = Heartbeat(heartbeat)
         self._stopping = threading.Event()
 
@@ -96,7 +97,7 @@ class AgentProcess:
         close_s = math.inf if config else CLOSE_S  # each of the host's commands has a timeout
         guarded = Guarded(_build_backend(reference, config, station_id), close_s, while_waiting)
         try:
-            session = AgentSession(guarded)
+            session = AgentSession(guarded, clock=time.monotonic)
             self._run(self._controller.keep(session), is_stuck=lambda: guarded.stuck)
         finally:
             has_closed = _close(guarded)

@@ -14,7 +14,7 @@ _COMMANDS = {
     "Run": ("up", "simulate", "solve"),
     "Scenarios": ("init", "check"),
     "Experiments": ("compare", "reproduce", "replay"),
-    "Deploy": ("controller", "emulator", "agent", "status", "set"),
+    "Deploy": ("controller", "emulator", "agent", "status", "set", "reload", "drain"),
     "Real stations": ("conformance", "certs", "gnuradio", "receiver"),
 }
 

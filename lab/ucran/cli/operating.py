@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+from collections import Counter
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +74,8 @@ def print_status(status: pb.GetStatusResponse) -> None:
             for entry in station.cache
         )
         took_part = "reported" if station.reporting else "left out"
+        if station.station_id in status.drained_ids:
+            took_part += f"; drained: {station.drain_awaits or 'empty'}"
         stations.add_row(
             printable(station.station_id), str(station.antennas), took_part, printable(cache)
         )
@@ -81,6 +85,27 @@ def print_status(status: pb.GetStatusResponse) -> None:
         clusters.add_row(*map(printable, (each.user_id, " ".join(each.station_ids), place)))
     out = console()
     out.print(f"{status.slots:,} slots, cost {status.cost:g}, queue {status.queue:g}", style="bold")
+    if status.trouble:
+        out.print(f"unhealthy: {status.trouble}", style="bold red")
     out.print(settings_text(status.settings))
     out.print(f"{len(status.stations)} of {status.expected_stations} stations connected\n")
-    out.print(stations, "", clusters)
+    out.print(stations, "", *([_gone_table(status), ""] if status.gone else []), sep="")
+    out.print(_catalogue_table(status), "", clusters)
+
+
+def _gone_table(status: pb.GetStatusResponse) -> Table:
+    table = Table("gone", "since (UTC)", "why", box=None)
+    for each in status.gone:
+        since = f"{datetime.fromtimestamp(each.time_s, UTC):%Y-%m-%d %H:%M:%S}"
+        why = "drained; " * (each.station_id in status.drained_ids) + each.reason
+        table.add_row(printable(each.station_id), since, printable(why))
+    return table
+
+
+def _catalogue_table(status: pb.GetStatusResponse) -> Table:
+    copies = Counter(entry.service_id for station in status.stations for entry in station.cache)
+    table = Table("service", "size", "CPU", "cost", "copies", box=None)
+    for each in status.catalogue:
+        size, cpu = f"{each.size_bits / 8e6:.4g} MB", f"{each.cpu_hz / 1e9:.3g} GHz"
+        table.add_row(printable(each.id), size, cpu, f"{each.cost:.3g}", str(copies[each.id]))
+    return table

@@ -36,8 +36,8 @@ class StatusEvents:
                 "running",
                 slots=summary.slots,
                 stations=stations,
-                mean_delay_s=round(summary.mean_delay_s, 4),
-                mean_cost=round(summary.mean_cost, 3),
+                mean_delay_s=summary.mean_delay_s and round(summary.mean_delay_s, 4),
+                mean_cost=summary.mean_cost and round(summary.mean_cost, 3),
                 queue=round(summary.final_queue, 3),
             )
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from ucran_protos.v1 import station_pb2 as ucran_dot_v1_dot_station__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17ucran/v1/operator.proto\x12\x08ucran.v1\x1a\x16ucran/v1/station.proto\"\x12\n\x10GetStatusRequest\"\xe5\x01\n\x11GetStatusResponse\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05slots\x18\x02 \x01(\x04\x12\r\n\x05queue\x18\x03 \x01(\x01\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12$\n\x08settings\x18\x05 \x01(\x0b\x32\x12.ucran.v1.Settings\x12)\n\x08stations\x18\x06 \x03(\x0b\x32\x17.ucran.v1.StationStatus\x12)\n\x0b\x61ssignments\x18\x07 \x03(\x0b\x32\x14.ucran.v1.Assignment\x12\x19\n\x11\x65xpected_stations\x18\x08 \x01(\r\"\x96\x01\n\rStationStatus\x12\x12\n\nstation_id\x18\x01 \x01(\t\x12\x10\n\x08\x61ntennas\x18\x02 \x01(\r\x12\x11\n\treporting\x18\x03 \x01(\x08\x12$\n\x08\x63\x61pacity\x18\x04 \x01(\x0b\x32\x12.ucran.v1.Capacity\x12&\n\x05\x63\x61\x63he\x18\x05 \x03(\x0b\x32\x17.ucran.v1.CachedService\"`\n\x08Settings\x12\x13\n\x06\x62udget\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x01v\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06policy\x18\x03 \x01(\tH\x02\x88\x01\x01\x42\t\n\x07_budgetB\x04\n\x02_vB\t\n\x07_policy\"=\n\x15UpdateSettingsRequest\x12$\n\x08settings\x18\x01 \x01(\x0b\x32\x12.ucran.v1.Settings\"O\n\x16UpdateSettingsResponse\x12$\n\x08settings\x18\x01 \x01(\x0b\x32\x12.ucran.v1.Settings\x12\x0f\n\x07unsaved\x18\x02 \x01(\x08\x32\xac\x01\n\x0fOperatorService\x12\x44\n\tGetStatus\x12\x1a.ucran.v1.GetStatusRequest\x1a\x1b.ucran.v1.GetStatusResponse\x12S\n\x0eUpdateSettings\x12\x1f.ucran.v1.UpdateSettingsRequest\x1a .ucran.v1.UpdateSettingsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17ucran/v1/operator.proto\x12\x08ucran.v1\x1a\x16ucran/v1/station.proto\"\x12\n\x10GetStatusRequest\"\xd6\x02\n\x11GetStatusResponse\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05slots\x18\x02 \x01(\x04\x12\r\n\x05queue\x18\x03 \x01(\x01\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12$\n\x08settings\x18\x05 \x01(\x0b\x32\x12.ucran.v1.Settings\x12)\n\x08stations\x18\x06 \x03(\x0b\x32\x17.ucran.v1.StationStatus\x12)\n\x0b\x61ssignments\x18\x07 \x03(\x0b\x32\x14.ucran.v1.Assignment\x12\x19\n\x11\x65xpected_stations\x18\x08 \x01(\r\x12$\n\tcatalogue\x18\t \x03(\x0b\x32\x11.ucran.v1.Service\x12#\n\x04gone\x18\n \x03(\x0b\x32\x15.ucran.v1.GoneStation\x12\x0f\n\x07trouble\x18\x0b \x01(\t\x12\x13\n\x0b\x64rained_ids\x18\x0c \x03(\t\"A\n\x0bGoneStation\x12\x12\n\nstation_id\x18\x01 \x01(\t\x12\x0e\n\x06time_s\x18\x02 \x01(\x01\x12\x0e\n\x06reason\x18\x03 \x01(\t\"\xac\x01\n\rStationStatus\x12\x12\n\nstation_id\x18\x01 \x01(\t\x12\x10\n\x08\x61ntennas\x18\x02 \x01(\r\x12\x11\n\treporting\x18\x03 \x01(\x08\x12$\n\x08\x63\x61pacity\x18\x04 \x01(\x0b\x32\x12.ucran.v1.Capacity\x12&\n\x05\x63\x61\x63he\x18\x05 \x03(\x0b\x32\x17.ucran.v1.CachedService\x12\x14\n\x0c\x64rain_awaits\x18\x06 \x01(\t\"`\n\x08Settings\x12\x13\n\x06\x62udget\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x01v\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06policy\x18\x03 \x01(\tH\x02\x88\x01\x01\x42\t\n\x07_budgetB\x04\n\x02_vB\t\n\x07_policy\"=\n\x15UpdateSettingsRequest\x12$\n\x08settings\x18\x01 \x01(\x0b\x32\x12.ucran.v1.Settings\"O\n\x16UpdateSettingsResponse\x12$\n\x08settings\x18\x01 \x01(\x0b\x32\x12.ucran.v1.Settings\x12\x0f\n\x07unsaved\x18\x02 \x01(\x08\"\x0f\n\rReloadRequest\"!\n\x0eReloadResponse\x12\x0f\n\x07\x63hanges\x18\x01 \x03(\t\"0\n\x0c\x44rainRequest\x12\x12\n\nstation_id\x18\x01 \x01(\t\x12\x0c\n\x04undo\x18\x02 \x01(\x08\"\x0f\n\rDrainResponse2\xa3\x02\n\x0fOperatorService\x12\x44\n\tGetStatus\x12\x1a.ucran.v1.GetStatusRequest\x1a\x1b.ucran.v1.GetStatusResponse\x12S\n\x0eUpdateSettings\x12\x1f.ucran.v1.UpdateSettingsRequest\x1a .ucran.v1.UpdateSettingsResponse\x12;\n\x06Reload\x12\x17.ucran.v1.ReloadRequest\x1a\x18.ucran.v1.ReloadResponse\x12\x38\n\x05\x44rain\x12\x16.ucran.v1.DrainRequest\x1a\x17.ucran.v1.DrainResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,15 +35,25 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETSTATUSREQUEST']._serialized_start=61
   _globals['_GETSTATUSREQUEST']._serialized_end=79
   _globals['_GETSTATUSRESPONSE']._serialized_start=82
-  _globals['_GETSTATUSRESPONSE']._serialized_end=311
-  _globals['_STATIONSTATUS']._serialized_start=314
-  _globals['_STATIONSTATUS']._serialized_end=464
-  _globals['_SETTINGS']._serialized_start=466
-  _globals['_SETTINGS']._serialized_end=562
-  _globals['_UPDATESETTINGSREQUEST']._serialized_start=564
-  _globals['_UPDATESETTINGSREQUEST']._serialized_end=625
-  _globals['_UPDATESETTINGSRESPONSE']._serialized_start=627
-  _globals['_UPDATESETTINGSRESPONSE']._serialized_end=706
-  _globals['_OPERATORSERVICE']._serialized_start=709
-  _globals['_OPERATORSERVICE']._serialized_end=881
+  _globals['_GETSTATUSRESPONSE']._serialized_end=424
+  _globals['_GONESTATION']._serialized_start=426
+  _globals['_GONESTATION']._serialized_end=491
+  _globals['_STATIONSTATUS']._serialized_start=494
+  _globals['_STATIONSTATUS']._serialized_end=666
+  _globals['_SETTINGS']._serialized_start=668
+  _globals['_SETTINGS']._serialized_end=764
+  _globals['_UPDATESETTINGSREQUEST']._serialized_start=766
+  _globals['_UPDATESETTINGSREQUEST']._serialized_end=827
+  _globals['_UPDATESETTINGSRESPONSE']._serialized_start=829
+  _globals['_UPDATESETTINGSRESPONSE']._serialized_end=908
+  _globals['_RELOADREQUEST']._serialized_start=910
+  _globals['_RELOADREQUEST']._serialized_end=925
+  _globals['_RELOADRESPONSE']._serialized_start=927
+  _globals['_RELOADRESPONSE']._serialized_end=960
+  _globals['_DRAINREQUEST']._serialized_start=962
+  _globals['_DRAINREQUEST']._serialized_end=1010
+  _globals['_DRAINRESPONSE']._serialized_start=1012
+  _globals['_DRAINRESPONSE']._serialized_end=1027
+  _globals['_OPERATORSERVICE']._serialized_start=1030
+  _globals['_OPERATORSERVICE']._serialized_end=1321
 # @@protoc_insertion_point(module_scope)

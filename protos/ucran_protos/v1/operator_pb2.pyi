@@ -12,7 +12,7 @@ class GetStatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class GetStatusResponse(_message.Message):
-    __slots__ = ("epoch", "slots", "queue", "cost", "settings", "stations", "assignments", "expected_stations")
+    __slots__ = ("epoch", "slots", "queue", "cost", "settings", "stations", "assignments", "expected_stations", "catalogue", "gone", "trouble", "drained_ids")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOTS_FIELD_NUMBER: _ClassVar[int]
     QUEUE_FIELD_NUMBER: _ClassVar[int]
@@ -21,6 +21,10 @@ class GetStatusResponse(_message.Message):
     STATIONS_FIELD_NUMBER: _ClassVar[int]
     ASSIGNMENTS_FIELD_NUMBER: _ClassVar[int]
     EXPECTED_STATIONS_FIELD_NUMBER: _ClassVar[int]
+    CATALOGUE_FIELD_NUMBER: _ClassVar[int]
+    GONE_FIELD_NUMBER: _ClassVar[int]
+    TROUBLE_FIELD_NUMBER: _ClassVar[int]
+    DRAINED_IDS_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slots: int
     queue: float
@@ -29,21 +33,37 @@ class GetStatusResponse(_message.Message):
     stations: _containers.RepeatedCompositeFieldContainer[StationStatus]
     assignments: _containers.RepeatedCompositeFieldContainer[_station_pb2.Assignment]
     expected_stations: int
-    def __init__(self, epoch: _Optional[int] = ..., slots: _Optional[int] = ..., queue: _Optional[float] = ..., cost: _Optional[float] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., stations: _Optional[_Iterable[_Union[StationStatus, _Mapping]]] = ..., assignments: _Optional[_Iterable[_Union[_station_pb2.Assignment, _Mapping]]] = ..., expected_stations: _Optional[int] = ...) -> None: ...
+    catalogue: _containers.RepeatedCompositeFieldContainer[_station_pb2.Service]
+    gone: _containers.RepeatedCompositeFieldContainer[GoneStation]
+    trouble: str
+    drained_ids: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, epoch: _Optional[int] = ..., slots: _Optional[int] = ..., queue: _Optional[float] = ..., cost: _Optional[float] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., stations: _Optional[_Iterable[_Union[StationStatus, _Mapping]]] = ..., assignments: _Optional[_Iterable[_Union[_station_pb2.Assignment, _Mapping]]] = ..., expected_stations: _Optional[int] = ..., catalogue: _Optional[_Iterable[_Union[_station_pb2.Service, _Mapping]]] = ..., gone: _Optional[_Iterable[_Union[GoneStation, _Mapping]]] = ..., trouble: _Optional[str] = ..., drained_ids: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class GoneStation(_message.Message):
+    __slots__ = ("station_id", "time_s", "reason")
+    STATION_ID_FIELD_NUMBER: _ClassVar[int]
+    TIME_S_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    station_id: str
+    time_s: float
+    reason: str
+    def __init__(self, station_id: _Optional[str] = ..., time_s: _Optional[float] = ..., reason: _Optional[str] = ...) -> None: ...
 
 class StationStatus(_message.Message):
-    __slots__ = ("station_id", "antennas", "reporting", "capacity", "cache")
+    __slots__ = ("station_id", "antennas", "reporting", "capacity", "cache", "drain_awaits")
     STATION_ID_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
     REPORTING_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
     CACHE_FIELD_NUMBER: _ClassVar[int]
+    DRAIN_AWAITS_FIELD_NUMBER: _ClassVar[int]
     station_id: str
     antennas: int
     reporting: bool
     capacity: _station_pb2.Capacity
     cache: _containers.RepeatedCompositeFieldContainer[_station_pb2.CachedService]
-    def __init__(self, station_id: _Optional[str] = ..., antennas: _Optional[int] = ..., reporting: _Optional[bool] = ..., capacity: _Optional[_Union[_station_pb2.Capacity, _Mapping]] = ..., cache: _Optional[_Iterable[_Union[_station_pb2.CachedService, _Mapping]]] = ...) -> None: ...
+    drain_awaits: str
+    def __init__(self, station_id: _Optional[str] = ..., antennas: _Optional[int] = ..., reporting: _Optional[bool] = ..., capacity: _Optional[_Union[_station_pb2.Capacity, _Mapping]] = ..., cache: _Optional[_Iterable[_Union[_station_pb2.CachedService, _Mapping]]] = ..., drain_awaits: _Optional[str] = ...) -> None: ...
 
 class Settings(_message.Message):
     __slots__ = ("budget", "v", "policy")
@@ -68,3 +88,25 @@ class UpdateSettingsResponse(_message.Message):
     settings: Settings
     unsaved: bool
     def __init__(self, settings: _Optional[_Union[Settings, _Mapping]] = ..., unsaved: _Optional[bool] = ...) -> None: ...
+
+class ReloadRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ReloadResponse(_message.Message):
+    __slots__ = ("changes",)
+    CHANGES_FIELD_NUMBER: _ClassVar[int]
+    changes: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, changes: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class DrainRequest(_message.Message):
+    __slots__ = ("station_id", "undo")
+    STATION_ID_FIELD_NUMBER: _ClassVar[int]
+    UNDO_FIELD_NUMBER: _ClassVar[int]
+    station_id: str
+    undo: bool
+    def __init__(self, station_id: _Optional[str] = ..., undo: _Optional[bool] = ...) -> None: ...
+
+class DrainResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...

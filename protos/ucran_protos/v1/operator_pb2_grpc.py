@@ -45,6 +45,16 @@ class OperatorServiceStub:
                 request_serializer=ucran_dot_v1_dot_operator__pb2.UpdateSettingsRequest.SerializeToString,
                 response_deserializer=ucran_dot_v1_dot_operator__pb2.UpdateSettingsResponse.FromString,
                 _registered_method=True)
+        self.Reload = channel.unary_unary(
+                '/ucran.v1.OperatorService/Reload',
+                request_serializer=ucran_dot_v1_dot_operator__pb2.ReloadRequest.SerializeToString,
+                response_deserializer=ucran_dot_v1_dot_operator__pb2.ReloadResponse.FromString,
+                _registered_method=True)
+        self.Drain = channel.unary_unary(
+                '/ucran.v1.OperatorService/Drain',
+                request_serializer=ucran_dot_v1_dot_operator__pb2.DrainRequest.SerializeToString,
+                response_deserializer=ucran_dot_v1_dot_operator__pb2.DrainResponse.FromString,
+                _registered_method=True)
 
 
 class OperatorServiceServicer:
@@ -66,6 +76,21 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Reload(self, request, context):
+        """Has the controller read its own scenario and certificates again, and go on with them from the
+        next slot. If anything in them is bad the call fails with INVALID_ARGUMENT, and nothing changes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Drain(self, request, context):
+        """Moves users and services off a station, or takes it back. GetStatus tells when it is empty.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OperatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -78,6 +103,16 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.UpdateSettings,
                     request_deserializer=ucran_dot_v1_dot_operator__pb2.UpdateSettingsRequest.FromString,
                     response_serializer=ucran_dot_v1_dot_operator__pb2.UpdateSettingsResponse.SerializeToString,
+            ),
+            'Reload': grpc.unary_unary_rpc_method_handler(
+                    servicer.Reload,
+                    request_deserializer=ucran_dot_v1_dot_operator__pb2.ReloadRequest.FromString,
+                    response_serializer=ucran_dot_v1_dot_operator__pb2.ReloadResponse.SerializeToString,
+            ),
+            'Drain': grpc.unary_unary_rpc_method_handler(
+                    servicer.Drain,
+                    request_deserializer=ucran_dot_v1_dot_operator__pb2.DrainRequest.FromString,
+                    response_serializer=ucran_dot_v1_dot_operator__pb2.DrainResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -135,6 +170,60 @@ class OperatorService:
             '/ucran.v1.OperatorService/UpdateSettings',
             ucran_dot_v1_dot_operator__pb2.UpdateSettingsRequest.SerializeToString,
             ucran_dot_v1_dot_operator__pb2.UpdateSettingsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Reload(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/ucran.v1.OperatorService/Reload',
+            ucran_dot_v1_dot_operator__pb2.ReloadRequest.SerializeToString,
+            ucran_dot_v1_dot_operator__pb2.ReloadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Drain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/ucran.v1.OperatorService/Drain',
+            ucran_dot_v1_dot_operator__pb2.DrainRequest.SerializeToString,
+            ucran_dot_v1_dot_operator__pb2.DrainResponse.FromString,
             options,
             channel_credentials,
             insecure,

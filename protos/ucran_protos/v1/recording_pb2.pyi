@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class RecordedEpoch(_message.Message):
-    __slots__ = ("epoch", "catalogue", "clustering", "receiver", "max_cluster_size", "max_candidates", "bandwidth_hz", "backbone_bps", "timeout_s", "slot_s", "policy_memory", "standing", "handover_s")
+    __slots__ = ("epoch", "catalogue", "clustering", "receiver", "max_cluster_size", "max_candidates", "bandwidth_hz", "backbone_bps", "timeout_s", "slot_s", "policy_memory", "standing", "handover_s", "revision", "policy_generation")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     CATALOGUE_FIELD_NUMBER: _ClassVar[int]
     CLUSTERING_FIELD_NUMBER: _ClassVar[int]
@@ -22,6 +22,8 @@ class RecordedEpoch(_message.Message):
     POLICY_MEMORY_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
     HANDOVER_S_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    POLICY_GENERATION_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     catalogue: _containers.RepeatedCompositeFieldContainer[_station_pb2.Service]
     clustering: str
@@ -35,10 +37,12 @@ class RecordedEpoch(_message.Message):
     policy_memory: bytes
     standing: bool
     handover_s: float
-    def __init__(self, epoch: _Optional[int] = ..., catalogue: _Optional[_Iterable[_Union[_station_pb2.Service, _Mapping]]] = ..., clustering: _Optional[str] = ..., receiver: _Optional[str] = ..., max_cluster_size: _Optional[int] = ..., max_candidates: _Optional[int] = ..., bandwidth_hz: _Optional[float] = ..., backbone_bps: _Optional[float] = ..., timeout_s: _Optional[float] = ..., slot_s: _Optional[float] = ..., policy_memory: _Optional[bytes] = ..., standing: _Optional[bool] = ..., handover_s: _Optional[float] = ...) -> None: ...
+    revision: int
+    policy_generation: int
+    def __init__(self, epoch: _Optional[int] = ..., catalogue: _Optional[_Iterable[_Union[_station_pb2.Service, _Mapping]]] = ..., clustering: _Optional[str] = ..., receiver: _Optional[str] = ..., max_cluster_size: _Optional[int] = ..., max_candidates: _Optional[int] = ..., bandwidth_hz: _Optional[float] = ..., backbone_bps: _Optional[float] = ..., timeout_s: _Optional[float] = ..., slot_s: _Optional[float] = ..., policy_memory: _Optional[bytes] = ..., standing: _Optional[bool] = ..., handover_s: _Optional[float] = ..., revision: _Optional[int] = ..., policy_generation: _Optional[int] = ...) -> None: ...
 
 class RecordedSlot(_message.Message):
-    __slots__ = ("epoch", "slot", "queue_before", "budget", "v", "policy", "policy_generation", "steps", "failure", "solve_s", "stations", "ended", "cost", "queue_after", "left_out_ids", "down_ids", "history")
+    __slots__ = ("epoch", "slot", "queue_before", "budget", "v", "policy", "policy_generation", "steps", "failure", "solve_s", "stations", "ended", "cost", "queue_after", "left_out_ids", "down_ids", "history", "revision", "drained_ids")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     QUEUE_BEFORE_FIELD_NUMBER: _ClassVar[int]
@@ -56,6 +60,8 @@ class RecordedSlot(_message.Message):
     LEFT_OUT_IDS_FIELD_NUMBER: _ClassVar[int]
     DOWN_IDS_FIELD_NUMBER: _ClassVar[int]
     HISTORY_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    DRAINED_IDS_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     queue_before: float
@@ -73,7 +79,9 @@ class RecordedSlot(_message.Message):
     left_out_ids: _containers.RepeatedScalarFieldContainer[str]
     down_ids: _containers.RepeatedScalarFieldContainer[str]
     history: RecordedHistory
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., queue_before: _Optional[float] = ..., budget: _Optional[float] = ..., v: _Optional[float] = ..., policy: _Optional[str] = ..., policy_generation: _Optional[int] = ..., steps: _Optional[int] = ..., failure: _Optional[str] = ..., solve_s: _Optional[float] = ..., stations: _Optional[_Iterable[_Union[RecordedStation, _Mapping]]] = ..., ended: _Optional[_Iterable[_Union[RecordedTask, _Mapping]]] = ..., cost: _Optional[float] = ..., queue_after: _Optional[float] = ..., left_out_ids: _Optional[_Iterable[str]] = ..., down_ids: _Optional[_Iterable[str]] = ..., history: _Optional[_Union[RecordedHistory, _Mapping]] = ...) -> None: ...
+    revision: int
+    drained_ids: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., queue_before: _Optional[float] = ..., budget: _Optional[float] = ..., v: _Optional[float] = ..., policy: _Optional[str] = ..., policy_generation: _Optional[int] = ..., steps: _Optional[int] = ..., failure: _Optional[str] = ..., solve_s: _Optional[float] = ..., stations: _Optional[_Iterable[_Union[RecordedStation, _Mapping]]] = ..., ended: _Optional[_Iterable[_Union[RecordedTask, _Mapping]]] = ..., cost: _Optional[float] = ..., queue_after: _Optional[float] = ..., left_out_ids: _Optional[_Iterable[str]] = ..., down_ids: _Optional[_Iterable[str]] = ..., history: _Optional[_Union[RecordedHistory, _Mapping]] = ..., revision: _Optional[int] = ..., drained_ids: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class RecordedHistory(_message.Message):
     __slots__ = ("user_ids", "station_ids", "users", "anchors", "clusters", "links", "averages", "gains", "requests")

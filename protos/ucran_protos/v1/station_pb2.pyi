@@ -43,7 +43,7 @@ class ControllerMessage(_message.Message):
     def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., tick: _Optional[_Union[Tick, _Mapping]] = ..., decision: _Optional[_Union[Decision, _Mapping]] = ..., rejection: _Optional[_Union[Rejection, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("protocol_version", "station_id", "antennas", "instance", "position", "held_service_ids", "standing", "gateway", "runnable")
+    __slots__ = ("protocol_version", "station_id", "antennas", "instance", "position", "held_service_ids", "standing", "gateway", "runnable", "newest_epoch", "newest_epoch_age_s")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     STATION_ID_FIELD_NUMBER: _ClassVar[int]
     ANTENNAS_FIELD_NUMBER: _ClassVar[int]
@@ -53,6 +53,8 @@ class Hello(_message.Message):
     STANDING_FIELD_NUMBER: _ClassVar[int]
     GATEWAY_FIELD_NUMBER: _ClassVar[int]
     RUNNABLE_FIELD_NUMBER: _ClassVar[int]
+    NEWEST_EPOCH_FIELD_NUMBER: _ClassVar[int]
+    NEWEST_EPOCH_AGE_S_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     station_id: str
     antennas: int
@@ -62,7 +64,9 @@ class Hello(_message.Message):
     standing: bool
     gateway: bool
     runnable: ServiceIds
-    def __init__(self, protocol_version: _Optional[int] = ..., station_id: _Optional[str] = ..., antennas: _Optional[int] = ..., instance: _Optional[str] = ..., position: _Optional[_Union[Position, _Mapping]] = ..., held_service_ids: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ..., gateway: _Optional[bool] = ..., runnable: _Optional[_Union[ServiceIds, _Mapping]] = ...) -> None: ...
+    newest_epoch: int
+    newest_epoch_age_s: float
+    def __init__(self, protocol_version: _Optional[int] = ..., station_id: _Optional[str] = ..., antennas: _Optional[int] = ..., instance: _Optional[str] = ..., position: _Optional[_Union[Position, _Mapping]] = ..., held_service_ids: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ..., gateway: _Optional[bool] = ..., runnable: _Optional[_Union[ServiceIds, _Mapping]] = ..., newest_epoch: _Optional[int] = ..., newest_epoch_age_s: _Optional[float] = ...) -> None: ...
 
 class ServiceIds(_message.Message):
     __slots__ = ("ids",)
@@ -79,7 +83,7 @@ class Position(_message.Message):
     def __init__(self, east_m: _Optional[float] = ..., north_m: _Optional[float] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("epoch", "catalogue", "slot_s", "lockstep", "backbone_bps", "timeout_s", "standing", "handover_s", "serves_gateways")
+    __slots__ = ("epoch", "catalogue", "slot_s", "lockstep", "backbone_bps", "timeout_s", "standing", "handover_s", "revision", "uptime_s")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     CATALOGUE_FIELD_NUMBER: _ClassVar[int]
     SLOT_S_FIELD_NUMBER: _ClassVar[int]
@@ -88,7 +92,8 @@ class Welcome(_message.Message):
     TIMEOUT_S_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
     HANDOVER_S_FIELD_NUMBER: _ClassVar[int]
-    SERVES_GATEWAYS_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    UPTIME_S_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     catalogue: _containers.RepeatedCompositeFieldContainer[Service]
     slot_s: float
@@ -97,8 +102,9 @@ class Welcome(_message.Message):
     timeout_s: float
     standing: bool
     handover_s: float
-    serves_gateways: bool
-    def __init__(self, epoch: _Optional[int] = ..., catalogue: _Optional[_Iterable[_Union[Service, _Mapping]]] = ..., slot_s: _Optional[float] = ..., lockstep: _Optional[bool] = ..., backbone_bps: _Optional[float] = ..., timeout_s: _Optional[float] = ..., standing: _Optional[bool] = ..., handover_s: _Optional[float] = ..., serves_gateways: _Optional[bool] = ...) -> None: ...
+    revision: int
+    uptime_s: float
+    def __init__(self, epoch: _Optional[int] = ..., catalogue: _Optional[_Iterable[_Union[Service, _Mapping]]] = ..., slot_s: _Optional[float] = ..., lockstep: _Optional[bool] = ..., backbone_bps: _Optional[float] = ..., timeout_s: _Optional[float] = ..., standing: _Optional[bool] = ..., handover_s: _Optional[float] = ..., revision: _Optional[int] = ..., uptime_s: _Optional[float] = ...) -> None: ...
 
 class Service(_message.Message):
     __slots__ = ("id", "size_bits", "cpu_hz", "cost", "url", "sha256")
@@ -129,7 +135,7 @@ class Tick(_message.Message):
     def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., report_within_s: _Optional[float] = ..., last: _Optional[bool] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("epoch", "slot", "capacity", "heard", "cache", "outcomes", "load_failures", "backhaul_backlog_s")
+    __slots__ = ("epoch", "slot", "capacity", "heard", "cache", "outcomes", "load_failures", "backhaul_backlog_s", "dropped_entries")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     CAPACITY_FIELD_NUMBER: _ClassVar[int]
@@ -138,6 +144,7 @@ class Report(_message.Message):
     OUTCOMES_FIELD_NUMBER: _ClassVar[int]
     LOAD_FAILURES_FIELD_NUMBER: _ClassVar[int]
     BACKHAUL_BACKLOG_S_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_ENTRIES_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     capacity: Capacity
@@ -146,7 +153,8 @@ class Report(_message.Message):
     outcomes: _containers.RepeatedCompositeFieldContainer[Outcome]
     load_failures: _containers.RepeatedCompositeFieldContainer[LoadFailure]
     backhaul_backlog_s: float
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., capacity: _Optional[_Union[Capacity, _Mapping]] = ..., heard: _Optional[_Union[Heard, _Mapping]] = ..., cache: _Optional[_Iterable[_Union[CachedService, _Mapping]]] = ..., outcomes: _Optional[_Iterable[_Union[Outcome, _Mapping]]] = ..., load_failures: _Optional[_Iterable[_Union[LoadFailure, _Mapping]]] = ..., backhaul_backlog_s: _Optional[float] = ...) -> None: ...
+    dropped_entries: int
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., capacity: _Optional[_Union[Capacity, _Mapping]] = ..., heard: _Optional[_Union[Heard, _Mapping]] = ..., cache: _Optional[_Iterable[_Union[CachedService, _Mapping]]] = ..., outcomes: _Optional[_Iterable[_Union[Outcome, _Mapping]]] = ..., load_failures: _Optional[_Iterable[_Union[LoadFailure, _Mapping]]] = ..., backhaul_backlog_s: _Optional[float] = ..., dropped_entries: _Optional[int] = ...) -> None: ...
 
 class Capacity(_message.Message):
     __slots__ = ("storage_bits", "cpu_hz", "max_users", "load_bps", "backhaul_bps", "queueing")

@@ -53,8 +53,8 @@ def command(
     setup = Setup(
         [Service(**asdict(spec)) for spec in specs.values()],
         knows_services=bool(scenario),
-        deadline_s=_positive_s("--deadline", deadline),
-        wait_s=_positive_s("--wait", wait),
+        deadline_s=options.positive_s("--deadline", deadline),
+        wait_s=options.positive_s("--wait", wait),
     )
     verdicts = run_kit(address, Credentials.read(tls).for_server() if tls else None, setup)
     passed = all(each.verdict == "pass" for each in verdicts)
@@ -63,19 +63,6 @@ def command(
     else:
         _show(verdicts)
     raise typer.Exit(0 if passed else 1)
-
-
-def _positive_s(option: str, text: str) -> float:
-    from ucran_model import InputError
-    from ucran_model.scenario import parse_duration_s
-
-    try:
-        seconds = parse_duration_s(text)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
-    if seconds <= 0:
-        raise InputError(f"{option} must be above 0, such as 2s")
-    return seconds
 
 
 def _show(verdicts: "list[RuleResult]") -> None:

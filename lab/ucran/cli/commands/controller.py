@@ -55,17 +55,20 @@ def command(
     """Run the controller daemon, for emulated or real stations."""
     import sys
     from contextlib import nullcontext, redirect_stdout
+    from functools import partial
 
     from ucran.launcher.status_events import StatusEvents
     from ucran.logs import configure_logging
     from ucran.summaries import print_summary
     from ucran_controller.daemon.listening import Port
     from ucran_controller.daemon.pacer import Pace
+    from ucran_controller.daemon.reload import ControllerFiles
     from ucran_controller.daemon.run import Config, run_daemon
     from ucran_controller.loop.catalogue import Catalogue
     from ucran_controller.loop.settings import Settings
     from ucran_emulator.world import count_stations
     from ucran_model import limits
+    from ucran_model.scenario import Scenario
     from ucran_protos.addresses import Address
     from ucran_protos.handshakes import watch_handshakes
     from ucran_protos.tls import Credentials
@@ -74,14 +77,21 @@ def command(
     grpc_address = Address.parse(listen or options.CONTROLLER_ADDRESS)
     grpc_address.require_private(protected=bool(tls or insecure))
     limits.require_at_most(stations or 0, limits.MAX_STATIONS, "stations")
-    chosen = options.controllers_scenario(
-        scenario, settings, policy=policy, budget=budget, slot=slot
+    read_scenario = partial(
+        options.controllers_scenario, scenario, settings, policy=policy, budget=budget, slot=slot
     )
+
+    def files_of(chosen: Scenario) -> ControllerFiles:
+        credentials = Credentials.read(tls) if tls else None
+        return ControllerFiles(
+            Catalogue.of(chosen), chosen.to_control(), Settings.of(chosen), credentials
+        )
+
+    chosen = read_scenario()
     launched = launcher_fd is not None
     config = Config(
-        catalogue=Catalogue.of(chosen),
-        control=chosen.to_control(),
-        settings=Settings.of(chosen),
+        files=files_of(chosen),
+        read_again=lambda: files_of(read_scenario()),
         pace=Pace(options.is_lockstep(slot), stations or count_stations(chosen), slots),
         listen=Port(grpc_address, "--listen", or_any=launched and not listen),
         metrics=Port(
@@ -89,7 +99,6 @@ def command(
             "--metrics",
             or_any=launched and not metrics,
         ),
-        tls=Credentials.read(tls) if tls else None,
         state=state,
         record=record,
         record_limit_bytes=options.record_limit_bytes(record_limit),

@@ -137,3 +137,16 @@ def _parse(flag: str, parse: Callable[[str], float], text: str) -> float:
         return parse(text)
     except ValueError as error:
         raise InputError(f"{flag}: {error}") from None
+
+
+def positive_s(option: str, text: str) -> float:
+    from ucran_model import InputError
+    from ucran_model.scenario import parse_duration_s
+
+    try:
+        seconds = parse_duration_s(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if seconds <= 0:
+        raise InputError(f"{option} must be above 0, such as 2s")
+    return seconds
