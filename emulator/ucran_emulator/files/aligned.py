@@ -26,6 +26,8 @@ def fitted_header(
     if len(header) <= width:
         is_mark = separator == " " and header[0] in COMMENT_MARKS and not _are_numbered(rows)
         return header[1:] if is_mark else header
+    if header[0] == "#Fields:":  # the W3C log format of IIS and of content delivery networks
+        return header[1:]
     marks = "".join(COMMENT_MARKS)
     bare = header if header[0].strip(marks + " ") else header[1:]
     readings = [bare, filled(bare)]

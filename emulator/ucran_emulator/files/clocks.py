@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
+from ucran_emulator.files.cells import LONGEST
 from ucran_emulator.files.tables import Table
 from ucran_model import InputError
 from ucran_model.arrays import Floats
@@ -16,9 +18,11 @@ _HOUR, _SIXTY, _FRACTION = r"(?:[01]?\d|2[0-3])", r"[0-5]\d", r"[.,]\d+"
 _DOTTED_DATE = r"(?:0?[1-9]|[12]\d)\.(?:0[1-9]|1[0-2])\.\d\d"
 
 
-def recognised_clock(table: Table, source: TimedFile, cells: list[str]) -> Clock | None:
-    """The fields of such times, where `cells` hold them. Refuses those with a second reading."""
-    filled = [cell for cell in cells if re.search(r"\d", cell)]
+def recognised_clock(table: Table, source: TimedFile) -> Clock | None:
+    """The fields of such times, if the table has them. Refuses those with a second reading."""
+    sample = table.cells["time"].sample()
+    rows = [row for row, cell in sample.items() if re.search(r"\d", cell)]
+    filled = [sample[row] for row in rows]
     if not filled or source.time_unit:
         return None
 
@@ -26,10 +30,10 @@ def recognised_clock(table: Table, source: TimedFile, cells: list[str]) -> Clock
         return sum(map(bool, map(re.compile(pattern).fullmatch, filled))) > _MOST * len(filled)
 
     def unclear(doubt: str, clock: Clock, otherwise: str) -> InputError:
-        where = table.describe(cells.index(filled[0]), "time")
+        where = table.describe(rows[0], "time")
         return InputError(f'{where} may be {doubt}; set clock = "{clock}", or {otherwise}')
 
-    days = set(table.cells.get("date", ())) - {""}
+    days = dates_of(table)
     if spelt(rf"{_HOUR}\.{_SIXTY}\.{_SIXTY}({_FRACTION})?"):
         if days or not spelt(_DOTTED_DATE):
             return "hh:mm:ss"
@@ -41,7 +45,7 @@ def recognised_clock(table: Table, source: TimedFile, cells: list[str]) -> Clock
         if len(days) > 1 or (np.diff(clock_seconds(filled, "mm:ss")) < -1800).any():
             raise unclear("a time that lost its hour", "mm:ss", "save the column with its hours")
         return "mm:ss"
-    if not days or table.units["time"] or (len(days) > 1 and _run_on(filled)):
+    if not days or table.unit("time") or (len(days) > 1 and _run_on(filled)):
         return None
     if spelt(rf"{_HOUR}\.{_SIXTY}"):
         raise unclear("a time of day or seconds", "hh:mm", 'time_unit = "s"')
@@ -61,13 +65,18 @@ def recognised_clock(table: Table, source: TimedFile, cells: list[str]) -> Clock
     return None
 
 
+def dates_of(table: Table) -> set[str]:
+    """The different cells of the date column, if there is one."""
+    return set(table.cells["date"].distinct()[0]) - {""} if "date" in table.cells else set()
+
+
 def _run_on(cells: list[str]) -> bool:
     """Whether they are counts that never fall, as times of day would at midnight."""
     counts = [float(cell) for cell in cells if re.fullmatch(r"(0|[1-9]\d*)(\.\d+)?", cell)]
     return len(counts) == len(cells) and counts == sorted(counts)
 
 
-def clock_seconds(cells: list[str], clock: Clock) -> Floats:
+def clock_seconds(cells: Iterable[str], clock: Clock) -> Floats:
     """[cells] seconds, with any mark or none between the fields. NaN where they do not fit."""
     scales_s = [_FIELD_S[field] for field in clock.split(":")]
     marked = r"(\d+)" + rf"[:.h -]({_SIXTY})" * (len(scales_s) - 1)
@@ -84,5 +93,4 @@ def clock_seconds(cells: list[str], clock: Clock) -> Floats:
         fields[-1] += f".{fraction}"
         return sum(float(field) * scale_s for field, scale_s in zip(fields, scales_s, strict=True))
 
-    known = {cell: read(cell) for cell in set(cells)}
-    return np.array([known[cell] for cell in cells])
+    return np.array([read(cell[:LONGEST]) for cell in cells])

@@ -1,21 +1,19 @@
 """CSI traces: S slots of channels from U users to M stations of A antennas."""
 
 import io
-import json
-import os
-import subprocess
-import sys
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ucran_emulator.files.arrays import is_numpy, open_arrays
-from ucran_emulator.files.csi_arrays import REFUSED, Arrays, extract
+from ucran_emulator.files.arrays import array_format, open_arrays
+from ucran_emulator.files.csi_arrays import Arrays, extract, extract_as_npz, is_called_csi
+from ucran_emulator.files.findings import current, warn
+from ucran_emulator.files.isolation import run_isolated
 from ucran_emulator.files.opening import naming
 from ucran_model import InputError
 from ucran_model.arrays import Floats
-from ucran_model.scenario.sources import CsiFile
+from ucran_model.scenario.sources import AXES, CsiFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +28,17 @@ class CsiTrace:
 
 def read_csi(source: CsiFile) -> CsiTrace:
     with naming(source.path):
-        if is_numpy(source.path):
+        layout = array_format(source.path)
+        if layout == "NumPy":
             with open_arrays(source.path) as stored:
                 arrays = extract(stored, source)
         else:
-            arrays = _extract_apart(source)
+            with np.load(io.BytesIO(run_isolated(extract_as_npz, source.model_dump()))) as archive:
+                arrays = dict(archive)
         strongest = np.abs(arrays["csi"]).max(axis=3)
         if not strongest.any():
             raise InputError("no link is ever heard: every one is zero or has a NaN")
+    _report(source, layout, arrays)
     median, peak = np.percentile(strongest[strongest > 0].astype(float), [50, 100])
     return CsiTrace(
         source.path,
@@ -49,20 +50,24 @@ def read_csi(source: CsiFile) -> CsiTrace:
     )
 
 
-def _extract_apart(source: CsiFile) -> Arrays:
-    """In a process of its own, since a damaged file can crash SciPy's reader and HDF5's."""
-    child = subprocess.run(
-        [sys.executable, "-P", "-m", extract.__module__],
-        input=json.dumps(source.model_dump()).encode(),
-        capture_output=True,
-        check=False,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # each thread would reserve memory
-    )
-    if child.returncode == REFUSED:
-        raise InputError(child.stdout.decode())
-    if child.returncode < 0:
-        raise InputError("the file is damaged, and its reader gave up on it; save it again")
-    if child.returncode:
-        raise RuntimeError(f"the MATLAB reader failed: {child.stderr.decode(errors='replace')}")
-    with np.load(io.BytesIO(child.stdout)) as archive:
-        return dict(archive)
+def _report(source: CsiFile, layout: str, arrays: Arrays) -> None:
+    """Note what was taken, and say it aloud wherever the file does not make it plain."""
+    name, axes = str(arrays["variable"]), list(map(str, arrays["axes"]))
+    counts = dict(zip((f"{axis}s" for axis in AXES), arrays["csi"].shape, strict=True))
+    facts: Arrays = {"path": source.path, "layout": layout, "variable": name, "axes": axes}
+    is_plain = is_called_csi(name) and len(arrays["shape"]) == len(AXES)
+    is_odd = counts["antennas"] > max(counts["slots"], 16)
+    if not source.axes and (is_odd or not is_plain):
+        sizes = ", ".join(
+            f"{axis} ({size})" for axis, size in zip(axes, arrays["shape"], strict=False)
+        )
+        fix = "set channel.trace.axes to confirm or correct it"
+        warn("assumed the order of the axes", source.path, variable=name, axes=sizes, fix=fix)
+    if "subcarrier" in axes:
+        facts["subcarrier"] = subcarrier = int(arrays["subcarrier"])
+        if source.subcarrier is None:
+            fix = "choose one with channel.trace.subcarrier"
+            warn("took the middle subcarrier", source.path, subcarrier=subcarrier, fix=fix)
+    if "user_xyz_m" in arrays:
+        current().recorded_xy_m = arrays["user_xyz_m"].reshape(-1, 2)
+    current().inputs["csi"] = facts | counts | {"skipped_rows": 0}

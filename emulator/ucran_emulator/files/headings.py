@@ -5,9 +5,13 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal, TypeAlias
 
 from ucran_model import InputError
 from ucran_model.scenario.sources import Role
+
+# The columns that a user chose: a heading, a position from 1, or False for none.
+Chosen: TypeAlias = Mapping[Role, str | int]
 
 # Each unit's spellings, after normalising has turned the micro sign into a Greek letter.
 _UNITS = {
@@ -40,18 +44,22 @@ _PLACE: dict[Role, tuple[str, ...]] = {
         "lon lng long longitude longitud lange langengrad",
         "gpslon gpslng gpslongitude locationlong locationlon sitelon xlon",
     ),
-    "x": ("x easting east posx xpos xcoord coordx",),
-    "y": ("y northing north posy ypos ycoord coordy",),
+    "x": ("x easting east posx xpos xcoord coordx", "positionx vehiclex"),
+    "y": ("y northing north posy ypos ycoord coordy", "positiony vehicley"),
+    "point": ("wkt geometry geom thegeom point", "position location coordinates"),
 }
 _TIME: dict[Role, tuple[str, ...]] = {
     "time": (
         "time timestamp datetime ts t epoch unixtime",
         "eventtime requesttime arrivaltime arrival createdat created gmtcreate starttime "
         "recordedat recordedattime gpstime basedatetime",
+        "timesteptime starttimestamp",
+        "endtimestamp",
     ),
     "date": ("date day",),
 }
 NAME_ROLES = ("id", "service", "user")
+VAGUE_COUNTS = "calls hits views n"  # which may also describe the service, or number the rows
 _USER = "user userid uid ue ueid"
 
 
@@ -63,6 +71,8 @@ class Columns:
     required: tuple[tuple[Role, ...], ...]
     example: str
     labels: tuple[Role, ...] = ()  # roles that only name things, so that any match will do
+    # In a wide trace, the columns without a role hold counts: one column for each of these.
+    column_per: Literal["interval", "service"] | None = None
 
 
 SITES = Columns(
@@ -74,7 +84,7 @@ SITES = Columns(
             "name sitename stationname",
         )
     },
-    required=(("lat", "lon"), ("x", "y")),
+    required=(("lat", "lon"), ("x", "y"), ("point",)),
     example='{ lat = "N", lon = 3 }, or x and y for metres',
     labels=("id",),
 )
@@ -89,6 +99,8 @@ TRACKS = Columns(
             "trip tripid",
             "id",
             "name",
+            "driver driverid taxi cab cabid car carid bus veh vehid person personid pedestrianid "
+            "agent agentid nodeid objectid bikeid truckid shipid imei imsi",
         )
     },
     required=(
@@ -96,6 +108,8 @@ TRACKS = Columns(
         ("time", "x", "y"),
         ("date", "lat", "lon"),
         ("date", "x", "y"),
+        ("time", "point"),
+        ("date", "point"),
     ),
     example='{ id = "bus", time = "seen", lat = 3, lon = 4 }',
 )
@@ -107,11 +121,27 @@ REQUESTS = Columns(
             "item itemid model modelid modelname checkpointmodelversionid app appid application "
             "function functionid func content contentid object objectid objid movieid videoid",
             "url key",
+            "hashfunction funcname funcid functionname csuristem uri path page",
         ),
         "user": (_USER, "client clientid device deviceid group groupid"),
+        "count": (
+            "count counts requestcount requestscount numrequests nrequests invocationcount",
+            "requests invocations cnt",
+            VAGUE_COUNTS,
+        ),
     },
     required=(("time", "service"), ("date", "service")),
     example='{ time = "when", service = 2 }',
+)
+PER_SERVICE = Columns(_TIME, (("time",), ("date",)), REQUESTS.example, column_per="service")
+PER_INTERVAL = Columns(
+    {
+        "service": (*REQUESTS.headings["service"], "hashapp", "name", "id"),
+        "user": REQUESTS.headings["user"],
+    },
+    required=(("service",),),
+    example=REQUESTS.example,
+    column_per="interval",
 )
 
 
@@ -139,12 +169,26 @@ def hemisphere_columns(header: Sequence[str], positions: Mapping[Role, int]) -> 
     }
 
 
-def find_columns(
-    header: Sequence[str], wanted: Columns, mapped: Mapping[Role, str | int]
-) -> dict[Role, int] | None:
+def count_columns(header: Sequence[str], wanted: Columns, taken: Mapping[Role, int]) -> list[int]:
+    """The positions of a wide trace's counts. An interval is headed by its number or its time."""
+    free = {at: header[at].strip() for at in range(len(header)) if at not in taken.values()}
+    if wanted.column_per == "interval":
+        counted = [at for at in free if re.fullmatch(r"\d[\d\-/.:TZ+ eE]*", free[at])]
+        numbers = [int(free[at][:30]) for at in counted if free[at].isdecimal()]
+        return counted if numbers == sorted(numbers) else []
+    # A column of users or of ids shows a list of requests, whose service has an unknown heading.
+    names = (plain(heading)[0] for heading in free.values())
+    if not wanted.column_per or any(name in _USER.split() or name.endswith("id") for name in names):
+        return []
+    return [at for at in free if free[at].lower() not in ("", "total", "totals")]
+
+
+def find_columns(header: Sequence[str], wanted: Columns, mapped: Chosen) -> dict[Role, int] | None:
     """Each role's position, or None if `header` lacks a required or a mapped one."""
     found: dict[Role, list[int]] = {}
     for role, column in mapped.items():
+        if column is False:
+            continue
         if isinstance(column, int):
             found[role] = [column - 1] if column <= len(header) else []
         else:
@@ -156,14 +200,17 @@ def find_columns(
     names = {at: plain(heading)[0] for at, heading in enumerate(header) if at not in taken}
     for role, ranks in wanted.headings.items():
         for rank in map(str.split, ranks):
-            if role not in found and (hits := [at for at in names if names[at] in rank]):
+            if role not in {*found, *mapped} and (hits := [n for n in names if names[n] in rank]):
                 found[role] = hits
-    in_metres = bool({"x", "y"} & mapped.keys())
-    for role in ("lat", "lon") if in_metres else ():
-        found.pop(role, None)
+    if mapped.get("x") or mapped.get("y") or mapped.get("point"):
+        found = {role: found[role] for role in found if role not in ("lat", "lon")}
+    if not mapped.get("point") and ({"lat", "lon"} <= found.keys() or {"x", "y"} <= found.keys()):
+        found.pop("point", None)
     if not any(found.keys() >= set(roles) for roles in wanted.required):
         return None
-    for role in ("x", "y") if {"lat", "lon"} <= found.keys() else ("lat", "lon"):
+    for role in ("x", "y") if {"lat", "lon"} <= found.keys() or "point" in found else ():
+        found.pop(role, None)
+    for role in () if {"lat", "lon"} <= found.keys() else ("lat", "lon"):
         found.pop(role, None)
     for role, positions in found.items():
         if len(positions) > 1 and role not in wanted.labels:
@@ -172,4 +219,19 @@ def find_columns(
                 f"both {rivals} could be the {role}; "
                 f"choose by heading or position, as in columns = {{ {role} = {positions[0] + 1} }}"
             )
-    return {role: positions[0] for role, positions in found.items()}
+    chosen = {role: positions[0] for role, positions in found.items()}
+    return None if wanted.column_per and len(count_columns(header, wanted, chosen)) < 2 else chosen
+
+
+class MissingColumnsError(InputError):
+    """No row of a file has the headings that are wanted."""
+
+
+def missing_columns(header: Sequence[str], wanted: Columns, mapped: Chosen) -> InputError:
+    usual = [roles for roles in wanted.required if not {"date", "point"} & set(roles)]
+    given = f" with columns = {dict(mapped)}" if mapped else ""
+    shown = ", ".join(repr(cell.strip()[:30]) for cell in header[:30])
+    return MissingColumnsError(
+        f"found no columns for {' or '.join(map('+'.join, usual))}{given} among {shown}; "
+        f"name them by heading or position, as in columns = {wanted.example}"
+    )

@@ -2,63 +2,65 @@
 
 import math
 import re
+from functools import partial
 
 import numpy as np
-import structlog
 
+from ucran_emulator.files.cells import PLAIN_NUMBER
+from ucran_emulator.files.findings import warn
 from ucran_emulator.files.tables import Table
 from ucran_model import InputError
 from ucran_model.arrays import Floats
 from ucran_model.scenario.sources import Role
 
-_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
+_PLAIN = re.compile(PLAIN_NUMBER)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _PART = r"(\d+(?:\.\d+)?)"
 # Normalising has turned º into o, and ″ into two primes.
 _ANGLE = re.compile(
     rf"([NSEW+-]?)\s*{_PART}(?:[°O:\s]+{_PART}(?:['′’:\s]+{_PART})?)?[°O'′’\"”\s]*([NSEW]?)"
 )
-_OST_OR_OUEST = re.compile(r"\d[^\dA-Z]+O$")
+_OST_OR_OUEST = r".*\d[^\dA-Z]+O"
 _TIDY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" '’"))
-_LONGEST = 64
-
-log = structlog.get_logger()
 
 
 def numbers(table: Table, *roles: Role) -> Floats:
     """[rows, roles], NaN where a cell is no number. The columns share one decimal mark."""
-    columns = [[cell[:_LONGEST].translate(_TIDY) for cell in table.cells[role]] for role in roles]
-    mark = table.source.decimal or _decimal_mark(table, roles, columns)
-    return np.array([[_number(cell, mark) for cell in column] for column in columns]).T
+    mark = table.source.decimal or _decimal_mark(table, roles)
+    read = partial(number, mark=mark)
+    return np.column_stack([table.cells[role].floats(read, mark) for role in roles])
 
 
 def degrees(table: Table, role: Role) -> Floats:
     """[rows] from -37.8, "-37,8", "37.8 S" or 37°48'0"S. Angles have no thousands."""
-    for row, cell in enumerate(table.cells[role] if role == "lon" else ()):
-        if cell.endswith("O") and _OST_OR_OUEST.search(cell[:_LONGEST]):
-            raise InputError(
-                f"{table.describe(row, role)} may lie east or west; write E or W for O"
-            )
-    return np.array([_angle(cell[:_LONGEST]) for cell in table.cells[role]])
+    if role == "lon" and (unclear := table.cells[role].matches(_OST_OR_OUEST)).any():
+        where = table.describe(int(unclear.argmax()), role)
+        raise InputError(f"{where} may lie east or west; write E or W for O")
+    angles = table.cells[role].floats(_angle)
+    return np.where(np.isfinite(angles), angles, np.nan)
 
 
-def _number(cell: str, mark: str) -> float:
+def number(cell: str, mark: str) -> float:
+    """`cell` with that decimal mark and perhaps thousands separators, or else NaN."""
+    cell = cell.translate(_TIDY)
     group = "," if mark == "." else "."
     whole, point, fraction = cell.partition(mark)
     if group in whole:
         if not _GROUPED[group].fullmatch(whole):
-            return _number(cell, group) if not point and cell.count(group) == 1 else math.nan
+            return number(cell, group) if not point and cell.count(group) == 1 else math.nan
         whole = whole.replace(group, "")
     plain = f"{whole}.{fraction}" if point else whole
     return float(plain) if _PLAIN.fullmatch(plain) else math.nan
 
 
-def _decimal_mark(table: Table, roles: tuple[Role, ...], columns: list[list[str]]) -> str:
+def _decimal_mark(table: Table, roles: tuple[Role, ...]) -> str:
     """The mark that the cells prove. "1,234" proves nothing, and alone it is ambiguous."""
+    samples = (table.cells[role].sample() for role in roles)
+    columns = [{row: cell.translate(_TIDY) for row, cell in each.items()} for each in samples]
     votes = {".": 0, ",": 0}
     doubtful: dict[str, str] = {}
     for role, column in zip(roles, columns, strict=True):
-        for row, cell in enumerate(column):
+        for row, cell in column.items():
             last = max(cell.rfind("."), cell.rfind(","))
             if last < 0 or not re.fullmatch(r"[\d.,eE+-]+", cell):
                 continue
@@ -67,11 +69,11 @@ def _decimal_mark(table: Table, roles: tuple[Role, ...], columns: list[list[str]
                 votes[mark] += cell.count(mark) == 1
             elif cell.count(mark) > 1:
                 votes["," if mark == "." else "."] += 1
-            else:
-                doubtful.setdefault(mark, table.describe(row, role))
+            elif mark not in doubtful:
+                doubtful[mark] = table.describe(row, role)
     # Spreadsheets that write 1.200 for 1200 separate with semicolons or tabs, and write 950 bare.
-    has_bare = any(cell.isdigit() for column in columns for cell in column)
-    dots_may_group = has_bare and table.separator in (";", "\t")
+    has_bare = any(cell.isdigit() for column in columns for cell in column.values())
+    dots_may_group = has_bare and table.sheet.separator in (";", "\t")
     unproven = bool(votes["."]) == bool(votes[","])
     for mark, name in ((",", "comma"), (".", "point")):
         if mark in doubtful and unproven and (mark == "," or dots_may_group):
@@ -79,9 +81,9 @@ def _decimal_mark(table: Table, roles: tuple[Role, ...], columns: list[list[str]
                 f"{doubtful[mark]} may have a decimal {name} or a thousands separator; "
                 'set decimal = "," or "."'
             )
-    if "." in doubtful and unproven and table.separator == ";":
+    if "." in doubtful and unproven and table.sheet.separator == ";":
         fix = 'if they separate thousands, set decimal = ","'
-        log.warning("took points for decimal marks", file=table.source.path, fix=fix)
+        warn("took points for decimal marks", table.source.path, fix=fix)
     return "," if votes[","] > votes["."] else "."
 
 

@@ -1,156 +1,194 @@
 """A data file as columns of text, with an account of every row that is left out."""
 
 import re
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from unicodedata import normalize
+from typing import Any, TypeAlias
 
 import numpy as np
-import structlog
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from ucran_emulator.files.decoding import read_text
-from ucran_emulator.files.delimited import Sheet, missing_columns, split_table
-from ucran_emulator.files.features import Record, geojson_records, gpx_records
+from ucran_emulator.files.cells import Cells, Codes, tidied
+from ucran_emulator.files.findings import warn
+from ucran_emulator.files.formats import open_document
 from ucran_emulator.files.headings import (
     NAME_ROLES,
+    Chosen,
     Columns,
-    find_columns,
+    MissingColumnsError,
+    count_columns,
     hemisphere_columns,
     plain,
 )
-from ucran_model import InputError, limits, text
-from ucran_model.arrays import Bools
+from ucran_emulator.files.sheets import Sheet, require_rows
+from ucran_emulator.files.unpacking import require_size
+from ucran_model import InputError, text
+from ucran_model.arrays import Bools, Ints
 from ucran_model.scenario.sources import Role, TableFile
 
-MAX_ROWS = 5_000_000
-_MAX_PROPERTIES = 1_000
 _MISSING = re.compile(r"na|#?n/a|nan|null|none|-|\\n|#[a-z/0]+[!?]", re.IGNORECASE)
-_SIGNS = {"lat": {"s": "S", "south": "S"}, "lon": {"w": "W", "west": "W"}}
-_TOTALS = ("total", "totals", "grand total", "sum")
+_SIGNS = {"lat": ("(?i)^s(outh)?$", "S"), "lon": ("(?i)^w(est)?$", "W")}
+_NAMED_ROWS = 10
 
-log = structlog.get_logger()
+# Takes the count columns of a wide trace, a batch at a time.
+CountReader: TypeAlias = Callable[[list[pa.Array]], None]
 
 
 @dataclass
 class Table:
-    source: TableFile
-    cells: dict[Role, list[str]]  # trimmed
-    units: dict[Role, str]  # as the headings give them
-    lines: list[int]  # where each row is in the file
-    line_word: str
-    separator: str  # empty for GeoJSON and GPX
-    usable: Bools
-    _skipped: list[tuple[int, str, str]] = field(default_factory=list)
+    """N rows of a sheet."""
 
-    def skip(self, rows: Bools, reason: str, role: Role | None = None) -> None:
-        """Leave out `rows`, whose cell in `role`'s column is at fault."""
+    source: TableFile
+    sheet: Sheet
+    wanted: Columns  # the kind that the file turned out to be
+    cells: dict[Role, Cells]  # trimmed
+    lines: Ints  # [N] where each row is in the file
+    usable: Bools  # [N]
+    skipped: list[tuple[int, str, str]] = field(default_factory=list)  # how many, why, and where
+
+    def unit(self, role: Role) -> str:
+        """As the heading gives it, or a row under the heading."""
+        return self.sheet.units.get(role) or plain(self.sheet.header[self.sheet.positions[role]])[1]
+
+    def names(self, role: Role, *, fold_case: bool = False) -> tuple[list[str], Codes]:
+        """The different names, and [N] each row's place among them. A missing name is empty."""
+        if role not in self.cells:
+            return [""], np.zeros(len(self.lines), np.int32)
+        cells, codes = self.cells[role].distinct()
+        places: dict[str, int] = {}
+        names = (tidy_name(cell).casefold() if fold_case else tidy_name(cell) for cell in cells)
+        place = np.array([places.setdefault(name, len(places)) for name in names], np.int32)
+        return list(places), place[codes]
+
+    def unused_headings(self) -> list[str]:
+        """Those of the columns that were not read, unless the layout is known to have them."""
+        sheet = self.sheet
+        hemispheres = hemisphere_columns(sheet.header, sheet.positions)
+        taken = {*sheet.positions.values(), *hemispheres.values()}
+        named = any(sheet.header)
+        return [
+            heading.strip() or f"column {at + 1}"
+            for at, heading in enumerate(sheet.header)
+            if not sheet.is_fixed and at not in taken and (heading.strip() or not named)
+        ]
+
+    def skip(
+        self, rows: Bools, reason: str, role: Role | None = None, *, each: bool = False
+    ) -> None:
+        """Leave out `rows` for their cell in `role`'s column. Name the first, or `each`."""
         fresh = np.flatnonzero(rows & self.usable)
         if len(fresh):
-            self._skipped.append((len(fresh), reason, self.describe(int(fresh[0]), role)))
+            named = fresh[: _NAMED_ROWS if each else 1].tolist()
+            where = ", ".join(self.describe(row, role) for row in named)
+            self.skipped.append((len(fresh), reason, where))
             self.usable[fresh] = False
 
     def describe(self, row: int, role: Role | None) -> str:
         value = f": {self.cells[role][row][:40]!r}" if role else ""
-        return f"{self.line_word} {self.lines[row]}{value}"
+        return f"{self.sheet.line_word} {self.lines[row]}{value}"
 
-    def finish(self) -> Bools:
-        """The rows that are left, after saying how many were skipped and why."""
-        if not self.usable.any():
-            causes = "; ".join(f"{n:,} with {why} ({first})" for n, why, first in self._skipped)
+    def free(self, *roles: Role) -> None:
+        """Forget the text of those columns, which takes more memory than all that is made of it."""
+        self.cells.update({role: Cells([]) for role in roles if role in self.cells})
+        pa.default_memory_pool().release_unused()
+
+    def finish(self) -> dict[str, Any]:
+        """Say how many rows were skipped and why, and give the facts that `check` shows."""
+        skipped, kept = sum(count for count, _, _ in self.skipped), int(self.usable.sum())
+        if not kept:
+            causes = "; ".join(f"{n:,} with {why} ({first})" for n, why, first in self.skipped)
             raise InputError(f"no usable rows: {causes or 'there are none under the header'}")
-        if self._skipped:
-            log.warning(
-                "skipped rows",
-                file=self.source.path,
-                skipped=int((~self.usable).sum()),
-                of=len(self.usable),
-                why="; ".join(f"{n} with {why}, first {at}" for n, why, at in self._skipped),
-            )
-        return self.usable
+        if skipped:
+            why = "; ".join(f"{n} with {why}, first {at}" for n, why, at in self.skipped)
+            warn("skipped rows", self.source.path, skipped=skipped, of=skipped + kept, why=why)
+        header, positions = self.sheet.header, self.sheet.positions
+        return {
+            "path": self.source.path,
+            "layout": self.sheet.layout,
+            "columns": {role: header[at].strip() or at + 1 for role, at in positions.items()},
+            "rows": skipped + kept,
+            "skipped_rows": skipped,
+        }
 
 
-def read_table(source: TableFile, wanted: Columns) -> Table:
+def read_table(
+    source: TableFile, *kinds: Columns, read_counts: CountReader = lambda columns: None
+) -> Table:
+    """The file as the first of `kinds` whose columns it has."""
+    mapped = _chosen(source, kinds[0])
+    document, guess = open_document(source, kinds[0])
+    faults = []
+    for wanted in kinds:
+        if any(column and role not in wanted.headings for role, column in mapped.items()):
+            continue
+        try:
+            sheet = document.sheet(wanted, mapped)
+        except MissingColumnsError as error:
+            faults.append(str(error))
+            continue
+        table = _collect(source, sheet, wanted, read_counts)
+        if guess and any(cells.matches(r"(?s).*[^\0-~].*").any() for cells in table.cells.values()):
+            fix = "if names look wrong, set encoding"
+            warn("guessed the file's encoding", source.path, encoding=guess, fix=fix)
+        return table
+    raise InputError(faults[0])
+
+
+def _chosen(source: TableFile, wanted: Columns) -> Chosen:
     for role in source.columns:
         if role not in wanted.headings:
             advice = text.suggestion(role, wanted.headings)
             raise InputError(f"columns.{role} means nothing for this kind of file; {advice}")
-    content, guess = read_text(source.path, source.encoding)
-    if source.path.lower().endswith("json") or re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', content):
-        table = _collect(source, _sheet(geojson_records(content), wanted, source), "point")
-    elif re.match(r"\s*<[?!a-z]", content):
-        table = _collect(source, _sheet(gpx_records(content), wanted, source), "point")
-    else:
-        sheet = split_table(content, wanted, source.columns, source.separator)
-        unended = None if content.endswith("\n") else content.count("\n") + 1
-        table = _collect(source, sheet, "line", unended)
-    if guess and not all(cell.isascii() for column in table.cells.values() for cell in column):
-        fix = "if names look wrong, set encoding"
-        log.warning("guessed the file's encoding", file=source.path, encoding=guess, fix=fix)
+    mapped = dict(source.columns)
+    pairs: tuple[tuple[Role, Role], ...] = (("lat", "lon"), ("x", "y"))
+    for first, second in pairs:
+        if mapped.get(first) and mapped[first] == mapped.get(second):  # one cell holds both
+            mapped["point"] = mapped.pop(first)
+            del mapped[second]
+    return mapped
+
+
+def _collect(source: TableFile, sheet: Sheet, wanted: Columns, read_counts: CountReader) -> Table:
+    roles, hemispheres = list(sheet.positions), hemisphere_columns(sheet.header, sheet.positions)
+    positions = [*sheet.positions.values(), *hemispheres.values()]
+    counted = count_columns(sheet.header, wanted, sheet.positions)
+    chunks: dict[Role, list[pa.Array]] = {role: [] for role in roles}
+    lines, rows, size_bytes = [np.zeros(0, np.int32)], 0, 0
+    faults: dict[str, list[Ints]] = {}
+    for batch in sheet.batches(positions + counted):
+        for reason, faulty in batch.faults.items():
+            faults.setdefault(reason, []).append(rows + np.flatnonzero(faulty))
+        lines.append(batch.lines.astype(np.int32))
+        require_rows(rows := rows + len(batch.lines))
+        sides = dict(zip(hemispheres, batch.columns[len(roles) :], strict=False))
+        for role, column in zip(roles, batch.columns, strict=False):
+            require_size(size_bytes := size_bytes + column.nbytes - 4 * len(column))
+            signed = _signed(column, sides[role], *_SIGNS[role]) if role in sides else column
+            chunks[role].append(tidied(signed, is_name=role in NAME_ROLES))
+        if counted:
+            read_counts(batch.columns[len(positions) :])
+    cells = {role: Cells(chunks[role]) for role in roles}
+    table = Table(source, sheet, wanted, cells, np.concatenate(lines), np.ones(rows, bool))
+    for reason, outside in sheet.skipped_lines.items():
+        if outside:
+            table.skipped.append((len(outside), reason, f"line {outside[0]}"))
+    for reason, parts in faults.items():
+        table.skip(np.bincount(np.concatenate(parts), minlength=rows) > 0, reason)
     return table
 
 
-def _sheet(records: list[Record], wanted: Columns, source: TableFile) -> Sheet:
-    keys = Counter(key for record in records for key in record)
-    limits.require_at_most(len(keys), _MAX_PROPERTIES, "different properties")
-    header = list(keys)
-    positions = find_columns(header, wanted, source.columns)
-    if not positions:
-        raise missing_columns(header, wanted, source.columns)
-    rows = ([record.get(key, "") for key in header] for record in records)
-    return Sheet(header, positions, enumerate(rows, start=1))
+def _signed(angles: pa.Array, sides: pa.Array, negative: str, letter: str) -> pa.Array:
+    is_negative = pc.match_substring_regex(pc.utf8_trim_whitespace(sides), negative)
+    return pc.binary_join_element_wise(angles, pc.if_else(is_negative, letter, ""), "")
 
 
-def _collect(source: TableFile, sheet: Sheet, line_word: str, unended: int | None = None) -> Table:
-    """`unended` is the last line, if no line break follows it."""
-    header, positions, rows, separator = sheet
-    width = len(header)
-    cells: dict[Role, list[str]] = {role: [] for role in positions}
-    lines: list[int] = []
-    too_wide, cut_off, first_cell = [], [], ""
-    units = {role: plain(header[at])[1] for role, at in positions.items()}
-    hemispheres = hemisphere_columns(header, positions)
-    for line, row in rows:
-        if row == header or (row[0].startswith("#") and len(row) != width):
-            continue
-        if not lines and (given := _row_of_units(row, positions)):
-            units |= given
-            continue
-        lines.append(line)
-        if len(lines) > MAX_ROWS:
-            raise InputError(f"over the limit of {MAX_ROWS:,} rows; cut it down first")
-        too_wide.append(any(map(str.strip, row[width:])))
-        first_cell = row[0]
-        cut_off.append(line == unended and len(row) < width)
-        for role, at in positions.items():
-            cell = row[at] if at < len(row) else ""
-            if role in hemispheres:
-                cell += _SIGNS[role].get("".join(row[at + 1 : at + 2]).strip().casefold(), "")
-            cells[role].append((cell if cell.isascii() else normalize("NFKC", cell)).strip())
-    for role in cells.keys() & set(NAME_ROLES):
-        names = {cell: _name(cell) for cell in set(cells[role])}
-        cells[role] = [names[cell] for cell in cells[role]]
-    table = Table(source, cells, units, lines, line_word, separator, np.ones(len(lines), bool))
-    table.skip(
-        np.array(too_wide, dtype=bool), "more cells than the header (quote cells that hold commas)"
-    )
-    table.skip(np.array(cut_off, dtype=bool), "its end cut off")
-    if first_cell.strip().lower() in _TOTALS:
-        table.skip(np.arange(len(lines)) == len(lines) - 1, "totals")
-    return table
-
-
-def _row_of_units(row: list[str], positions: dict[Role, int]) -> dict[Role, str]:
-    """The units, if `row` gives one for every quantity, as loggers do under their header."""
-    quantities = {role: at for role, at in positions.items() if role not in NAME_ROLES}
-    cells = {role: row[at].strip(" ()[]") for role, at in quantities.items() if at < len(row)}
-    units = {role: plain(cell)[1] for role, cell in cells.items() if cell.isalpha() or cell == "°"}
-    return units if len(units) == len(quantities) and all(units.values()) else {}
-
-
-def _name(cell: str) -> str:
+def tidy_name(cell: str) -> str:
     """A name, without what a spreadsheet or a data frame adds to one that looks like a number."""
     if _MISSING.fullmatch(cell):
         return ""
+    if not cell[:1].isdigit() or cell.isdigit():
+        return cell
     if re.fullmatch(r"\d+[.,]00?", cell):
         return re.split("[.,]", cell)[0]
     return re.sub("[, ]", "", cell) if re.fullmatch(r"\d{1,3}([, ]\d{3})+", cell) else cell

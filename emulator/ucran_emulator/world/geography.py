@@ -1,16 +1,19 @@
 """Bringing the places in users' files onto one flat map, in metres from the area's centre."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ucran_emulator.files import headings
+from ucran_emulator.files import findings, headings
 from ucran_emulator.files.opening import naming
-from ucran_emulator.files.places import Places, read_places
 from ucran_model import InputError, limits
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.scenario import Scenario
 from ucran_model.scenario.sources import SiteFile
+
+if TYPE_CHECKING:
+    from ucran_emulator.files.places import Places
 
 _NAME_BYTES = limits.MAX_ID_BYTES - 28  # leaves room for the numbers that make an id unique
 
@@ -19,14 +22,15 @@ class Area:
     """The crop if there is one; else the extent of the first file; else the scenario's size."""
 
     def __init__(self, scenario: Scenario) -> None:
-        crop = self._crop = scenario.area.crop
+        crop = scenario.area.crop
+        self.is_cropped = crop is not None
         self.size_m: Floats = np.resize((crop or scenario.area).size_m, 2)
         self._centre: Floats | None = None
         if crop:
             self._in_degrees, self._origin = crop.lat is not None, "area.crop"
             self._centre = np.array((crop.lon, crop.lat) if self._in_degrees else (crop.x, crop.y))
 
-    def place(self, places: Places) -> Floats:
+    def place(self, places: "Places") -> Floats:
         """[N, 2] metres east and north of the centre. Refuses a file that misses the crop."""
         if self._centre is None:
             self._in_degrees, self._origin = places.in_degrees, places.path
@@ -42,14 +46,14 @@ class Area:
 
     def fit(self, xy_m: Floats) -> None:
         """Without a crop, take the size that just holds `xy_m` [N, 2]."""
-        if not self._crop:
+        if not self.is_cropped:
             extent_m = 2 * np.abs(xy_m).max(axis=0)
             # One site, or a straight row of them, spans no area of its own.
             self.size_m = np.where(extent_m > 1, extent_m, self.size_m)
 
     def contains(self, xy_m: Floats) -> Bools:
         """[N] which points survive the crop."""
-        reach_m = self.size_m / 2 if self._crop else np.inf
+        reach_m = self.size_m / 2 if self.is_cropped else np.inf
         return np.asarray((np.abs(xy_m) <= reach_m).all(axis=1))
 
     def _project(self, points: Floats) -> Floats:
@@ -65,7 +69,9 @@ class Area:
 
 def listed_sites(source: SiteFile, area: Area, count: int | None) -> tuple[tuple[str, ...], Floats]:
     """The ids and positions of a site list's stations: all, or the `count` nearest the centre."""
-    places = read_places(source, headings.SITES)
+    from ucran_emulator.files.places import read_places
+
+    places = read_places(source, headings.SITES, cropped=area.is_cropped)
     with naming(source.path):
         xy_m = area.place(places)
         rows = np.flatnonzero(area.contains(xy_m))
@@ -80,6 +86,7 @@ def listed_sites(source: SiteFile, area: Area, count: int | None) -> tuple[tuple
                 raise InputError(f"it has {len(rows)} sites; lower or remove stations.count")
             rows = np.sort(rows[np.argsort(np.hypot(*xy_m[rows].T), kind="stable")[:count]])
             area.fit(xy_m[rows])
+    findings.current().inputs["stations"] = places.facts | {"count": len(rows)}
     return unique_ids((places.names[row] for row in rows), "bs"), xy_m[rows]
 
 
@@ -110,7 +117,7 @@ def _distinct(xy_m: Floats, within_m: float) -> Ints:
     return rows[~absorbed]
 
 
-def _middle(places: Places) -> Floats:
+def _middle(places: "Places") -> Floats:
     points = places.points.copy()
     if places.in_degrees:  # measured from the first point, the date line is no edge
         points[:, 0] = (points[:, 0] - points[0, 0] + 180) % 360 - 180 + points[0, 0]
@@ -118,7 +125,7 @@ def _middle(places: Places) -> Floats:
     return middle
 
 
-def _crop_advice(places: Places) -> str:
+def _crop_advice(places: "Places") -> str:
     """A crop around the file's busiest few kilometres."""
     cells = np.round(places.points / (0.03 if places.in_degrees else 3000))
     _, cell, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)

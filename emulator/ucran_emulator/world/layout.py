@@ -1,13 +1,12 @@
 """Placing stations and users. Positions are metres east and north of the area's centre."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import structlog
 
-from ucran_emulator.files import headings
+from ucran_emulator.files import findings, headings
 from ucran_emulator.files.opening import naming
-from ucran_emulator.files.places import Places, read_fixes, read_places
 from ucran_emulator.world.geography import Area, listed_sites, unique_ids
 from ucran_emulator.world.mobility import WAYPOINTS, Mobility, Tracks, Walkers, WithBystanders
 from ucran_emulator.world.randomness import fixed
@@ -16,14 +15,15 @@ from ucran_model.arrays import Floats, Ints
 from ucran_model.scenario import Scenario
 from ucran_model.scenario.sources import TableFile, TrackFile
 
+if TYPE_CHECKING:
+    from ucran_emulator.files.places import Places
+
 _DEFAULT_USERS = 10
 _TOP_SPEED_MPS = 150  # faster than any train
 _ROAD_SPEED_MPS = 30.0
 _GPS_ERROR_M = 30.0
 _GLITCH_SHARE = 0.1  # of a receiver's fixes
 _NAME_THE_ID = 'set columns.id to the column that tells who moved, as in columns = { id = "bus" }'
-
-log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ def lay_out(scenario: Scenario) -> Layout:
         numbered("bs", settings.count or 0),
         _generated_sites(scenario, area.size_m),
     )
+    findings.current().area_m = area.size_m
     return Layout(station_ids, station_xy_m, user_ids, mobility)
 
 
@@ -71,25 +72,35 @@ def _listed_waypoints(
     scenario: Scenario, source: TableFile, area: Area
 ) -> tuple[tuple[str, ...], Floats]:
     """Users start at their own row's place, and walk between the places of others."""
-    places = read_places(source, headings.USERS)
+    from ucran_emulator.files.places import read_places
+
+    places = read_places(source, headings.USERS, cropped=area.is_cropped)
     with naming(source.path):
         xy_m = area.place(places)
         rows = np.flatnonzero(area.contains(xy_m))
         starts = rows[_sample(scenario, len(rows))]
     stops = fixed(scenario.seed, "waypoints").choice(rows, (len(starts), WAYPOINTS))
     stops[:, 0] = starts
+    findings.current().inputs["users"] = places.facts | {"count": len(starts)}
     return unique_ids((places.names[row] for row in starts), "ue"), xy_m[stops]
 
 
 def _tracked_users(
     scenario: Scenario, source: TrackFile, area: Area
 ) -> tuple[tuple[str, ...], Tracks]:
-    places, time_s = read_fixes(source)
+    from ucran_emulator.files import ns2
+    from ucran_emulator.files.places import read_fixes
+
+    places, time_s = read_fixes(source, cropped=area.is_cropped)
+    if places.facts["layout"] == ns2.LAYOUT and "max_gap_s" not in source.model_fields_set:
+        source = source.model_copy(update={"max_gap_s": np.inf})  # a script loses no signal
     with naming(source.path):
         xy_m = area.place(places)
         inside = area.contains(xy_m)
-        folded = np.array([name.casefold() for name in places.names], dtype=object)
-        _, first, track = np.unique(folded, return_index=True, return_inverse=True)
+        folded = {name: name.casefold() for name in set(places.names)}
+        rank = {name: at for at, name in enumerate(sorted(set(folded.values())))}
+        track = np.array([rank[folded[name]] for name in places.names])
+        first = np.unique(track, return_index=True)[1]
         if len(first) == len(track):
             raise InputError(f"no track has two fixes; {_NAME_THE_ID}")
         _doubt_jumps(places, track, time_s, xy_m)
@@ -98,10 +109,16 @@ def _tracked_users(
         rows = np.isin(track, chosen)
         user = np.searchsorted(chosen, track[rows])
         tracks = Tracks(user, time_s[rows], xy_m[rows], inside[rows], source)
+    findings.current().recorded_xy_m = xy_m[rows & inside]
+    findings.current().inputs["tracks"] = places.facts | {
+        "users": len(chosen),
+        "fixes": int(rows.sum()),
+        "duration_s": round(float(np.ptp(time_s[rows & inside])), 3),
+    }
     return unique_ids((places.names[row] for row in first[chosen]), "ue"), tracks
 
 
-def _doubt_jumps(places: Places, track: Ints, time_s: Floats, xy_m: Floats) -> None:
+def _doubt_jumps(places: "Places", track: Ints, time_s: Floats, xy_m: Floats) -> None:
     """Several people who are taken for one make a track that jumps between them."""
     order = np.lexsort((time_s, track))
     step_m = np.hypot(*np.diff(xy_m[order], axis=0).T)
@@ -115,9 +132,9 @@ def _doubt_jumps(places: Places, track: Ints, time_s: Floats, xy_m: Floats) -> N
             f"it has several positions at the same time, or nearly, but no id; {_NAME_THE_ID}"
         )
     if is_common or (jumps.any() and not any(places.names)):
-        log.warning(
+        findings.warn(
             "a track is in several places at once",
-            file=places.path,
+            places.path,
             jumps=int(jumps.sum()),
             fix=f"check time_unit, or {_NAME_THE_ID}",
         )

@@ -1,12 +1,11 @@
 """Demand that follows a request trace."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import structlog
 
-from ucran_emulator.files.requests import read_requests
+from ucran_emulator.files import findings
 from ucran_emulator.world.demand import IDLE
 from ucran_emulator.world.randomness import RandomStream
 from ucran_model.arrays import Bools, Floats, Ints
@@ -27,30 +26,45 @@ class ReplayedRequests:
     """
 
     def __init__(self, scenario: Scenario, source: RequestFile, user_ids: Sequence[str]) -> None:
+        from ucran_emulator.files.requests import read_requests
+
         trace = read_requests(source)
-        catalogue = _catalogue_positions(trace.services, scenario, source.top)
-        kept = [row for row, name in enumerate(trace.services) if name in catalogue]
-        self._service = np.array([catalogue[trace.services[row]] for row in kept])
-        self._user = _seats([trace.users[row] for row in kept], user_ids)
-        time_s, slot_s = trace.time_s[kept] - trace.time_s[kept[0]], scenario.control.slot_s
+        requested = np.bincount(trace.service)
+        by_appearance = _in_order_of_appearance(trace.service)
+        ranked = by_appearance[np.argsort(-requested[by_appearance], kind="stable")].tolist()
+        names = trace.service_names
+        catalogue = _catalogue_positions([names[at] for at in ranked], scenario, source.top)
+        service = np.array([catalogue.get(name, IDLE) for name in names], np.int32)[trace.service]
+        kept = service != IDLE
+        self._service = service[kept]
+        self._user = _assigned_users(trace.user[kept], trace.user_names, user_ids)
+        time_s, slot_s = trace.time_s[kept], scenario.control.slot_s
+        time_s -= time_s[0]
         scale = source.time_scale or _fitting_step_s(time_s, len(user_ids)) / slot_s
         self._slot = _slots(time_s, scale * slot_s)
         self._stream = RandomStream(scenario.seed, "requests")
         log.info(
             "read a request trace",
             file=source.path,
-            requests=len(kept),
+            requests=len(time_s),
             services=len(catalogue),
-            for_other_services=len(trace.services) - len(kept),
+            for_other_services=len(kept) - len(time_s),
             time_scale=float(f"{scale:.6g}"),
             slots=int(self._slot[-1]) + 1,
         )
+        findings.current().request_times_s = trace.time_s
+        findings.current().inputs["requests"] = trace.facts | {
+            "top": [[names[at], int(requested[at])] for at in ranked[:3]],
+            "replayed": len(time_s),
+            "time_scale": float(f"{scale:.6g}"),
+            "run_slots": int(self._slot[-1]) + 1,
+        }
         if dropped := _overflow(self._slot, len(user_ids)):
-            log.warning(
+            findings.warn(
                 "some slots have more requests than users",
-                file=source.path,
+                source.path,
                 dropped=dropped,
-                of=len(kept),
+                of=len(time_s),
                 fix="lower demand.trace.time_scale, or add users",
             )
 
@@ -68,9 +82,8 @@ class ReplayedRequests:
         return service
 
 
-def _catalogue_positions(names: list[str], scenario: Scenario, top: int | None) -> dict[str, int]:
+def _catalogue_positions(ranked: list[str], scenario: Scenario, top: int | None) -> dict[str, int]:
     """By name where the trace asks for listed services; otherwise by rank of popularity."""
-    ranked = [name for name, _ in Counter(names).most_common()]
     listed = {entry.id.casefold(): k for k, entry in enumerate(scenario.services.listed)}
     if known := [name for name in ranked if name in listed]:
         return {name: listed[name] for name in known[:top]}
@@ -80,13 +93,20 @@ def _catalogue_positions(names: list[str], scenario: Scenario, top: int | None) 
     return {name: k for k, name in enumerate(ranked[: top or len(ids)])}
 
 
-def _seats(names: list[str], user_ids: Sequence[str]) -> Ints:
+def _in_order_of_appearance(codes: Ints) -> Ints:
+    """The different values of `codes` [N], which are small and not negative."""
+    first = np.full(codes.max() + 1, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return np.argsort(first)[: np.count_nonzero(first < len(codes))]
+
+
+def _assigned_users(asker: Ints, names: list[str], user_ids: Sequence[str]) -> Ints:
     """[N] each request's user: the one of that name, or else dealt out in order of appearance."""
-    if not user_ids:
-        return np.full(len(names), _ANYONE)
-    dealt = {name: at % len(user_ids) for at, name in enumerate(dict.fromkeys(names))}
-    seats = dealt | {name.casefold(): at for at, name in enumerate(user_ids)} | {"": _ANYONE}
-    return np.array([seats[name] for name in names])
+    users = np.full(len(names), _ANYONE)
+    named = {name.casefold(): at for at, name in enumerate(user_ids)} | {"": _ANYONE}
+    for turn, at in enumerate(_in_order_of_appearance(asker).tolist() if user_ids else ()):
+        users[at] = named.get(names[at], turn % len(user_ids))
+    return users[asker]
 
 
 def _slots(time_s: Floats, step_s: float) -> Floats:
@@ -95,7 +115,8 @@ def _slots(time_s: Floats, step_s: float) -> Floats:
 
 
 def _overflow(slots: Floats, users: int) -> int:
-    return int(np.maximum(np.unique(slots, return_counts=True)[1] - users, 0).sum())
+    """How many of `slots`, which are in order, come after `users` others in the same slot."""
+    return int(np.count_nonzero(slots[users:] == slots[: max(len(slots) - users, 0)]))
 
 
 def _fitting_step_s(time_s: Floats, users: int) -> float:

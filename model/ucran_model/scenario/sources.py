@@ -11,8 +11,10 @@ from ucran_model.scenario.fields import Duration, Extent, Length, OneOrMore, Sec
 # The keys that hold a file, either as a path or as a table with the key `path`.
 FILE_KEYS = ("stations.file", "users.file", "users.tracks", "demand.trace", "channel.trace")
 
-Role: TypeAlias = Literal["id", "lat", "lon", "x", "y", "time", "date", "service", "user"]
-Axis: TypeAlias = Literal["slot", "user", "station", "antenna"]
+Role: TypeAlias = Literal[
+    "id", "lat", "lon", "x", "y", "point", "time", "date", "service", "user", "count"
+]
+Axis: TypeAlias = Literal["slot", "user", "station", "antenna", "subcarrier"]
 Clock: TypeAlias = Literal["hh:mm:ss", "hh:mm", "mm:ss"]
 AXES: tuple[Axis, ...] = ("slot", "user", "station", "antenna")
 _Scale: TypeAlias = Annotated[float, Field(ge=1e-6, le=1e12)]
@@ -27,18 +29,26 @@ class Source(Section):
 
 
 class TableFile(Source):
-    """A CSV or GeoJSON file. What is left out is recognised from the file."""
+    """A table in any format. What is left out is recognised from the file."""
 
-    columns: dict[Role, Any] = Field(default_factory=dict)  # a heading, or a position from 1
+    # A heading, a position from 1, or false for a role that no column has.
+    columns: dict[Role, Any] = Field(default_factory=dict)
+    member: str | None = None  # of a ZIP archive
+    sheet: str | None = None  # of a workbook
     encoding: str | None = None
-    separator: Literal[",", ";", "\t", "|", " "] | None = None
+    separator: Literal[",", ";", "\t", "|", " ", "::"] | None = None
     decimal: Literal[".", ","] | None = None
+    point_order: Literal["lon-lat", "lat-lon"] | None = None  # within a cell such as POINT(7 45)
+    keep_strays: bool = False  # places far from all the others
 
     @model_validator(mode="after")
     def _named_or_numbered(self) -> Self:
         for role, column in self.columns.items():
-            if not (isinstance(column, str) or (type(column) is int and column >= 1)):
-                raise InputError(f"columns.{role} must be a heading, or a position counted from 1")
+            is_position = type(column) is int and column >= 1
+            if not (is_position or isinstance(column, str) or column is False):
+                raise InputError(
+                    f"columns.{role} must be a heading, or a position counted from 1, or false"
+                )
         return self
 
 
@@ -60,16 +70,20 @@ class TrackFile(TimedFile):
 class RequestFile(TimedFile):
     time_scale: Annotated[_Scale | None, unset_by("auto")] = None
     top: int | None = Field(None, ge=1, le=limits.MAX_SERVICES)
+    sample: float = Field(1.0, gt=0, le=1)  # the share of the requests that is kept
 
 
 class CsiFile(Source):
     variable: str | None = None
-    axes: OneOrMore[Axis] = AXES
+    axes: OneOrMore[Axis] | None = None
+    subcarrier: int | None = Field(None, ge=0)
 
     @model_validator(mode="after")
     def _each_axis_once(self) -> Self:
-        if sorted(self.axes) != sorted(AXES):
-            raise InputError(f"axes must name each of {', '.join(AXES)} once")
+        if self.axes and not 3 <= len(set(self.axes)) == len(self.axes):
+            raise InputError(
+                f"axes must name three or more of {', '.join(AXES)} and subcarrier, each once"
+            )
         return self
 
 

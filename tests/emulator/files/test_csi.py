@@ -2,6 +2,7 @@ import struct
 import zipfile
 import zlib
 
+import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -10,6 +11,7 @@ from structlog.testing import capture_logs
 from support.worlds import random_csi, save_mat73, world
 from ucran.simulation import simulate
 from ucran_emulator.files.csi import read_csi
+from ucran_emulator.files.findings import collecting
 from ucran_emulator.world import count_stations
 from ucran_model import InputError
 from ucran_model.scenario.sources import CsiFile
@@ -110,3 +112,66 @@ def test_a_damaged_file_is_reported_even_where_its_library_would_crash(tmp_path,
         path.write_bytes(data)
     with pytest.raises(InputError, match="damaged"):
         read_csi(CsiFile(path=str(path)))
+
+
+def read_aloud(path, **options):
+    with collecting() as findings:
+        trace = read_csi(CsiFile(path=str(path), **options))
+    return trace, findings.inputs["csi"], " ".join(findings.warnings)
+
+
+def test_an_array_in_a_group_is_found_with_the_positions_beside_it(tmp_path):
+    with h5py.File(tmp_path / "t.h5", "w") as file:
+        file["run/1/csi"], file["run/1/station_xyz_m"], file["note"] = CSI, np.ones((4, 3)), "hi"
+    trace, facts, warnings = read_aloud(tmp_path / "t.h5")
+    assert (trace.gains == CSI).all()
+    assert (facts["variable"], trace.station_xy_m.shape, warnings) == ("run/1/csi", (4, 2), "")
+
+
+def test_an_array_in_a_matlab_struct_is_found(tmp_path):
+    savemat(tmp_path / "t.mat", {"data": {"note": "hi", "csi": CSI}})
+    assert (read_aloud(tmp_path / "t.mat", variable="data.csi")[0].gains == CSI).all()
+
+
+def test_a_matlab_string_beside_the_channels_does_no_harm(tmp_path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    savemat(path := tmp_path / "t.mat", {"ids": np.ones((6, 1), np.uint32)})
+    names = b"".join(element(1, name) for name in (b"label", b"MCOS", b"string"))
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + names + path.read_bytes()[128:])
+    savemat(path, {"csi": CSI})
+    path.write_bytes(path.read_bytes()[:128] + opaque + path.read_bytes()[128:])
+    assert (read_aloud(path)[0].gains == CSI).all()
+
+
+def test_three_named_axes_are_one_slot(npz):
+    axes = ["antenna", "user", "station"]
+    trace, facts, warnings = read_aloud(npz(H=CSI[0].transpose(2, 0, 1)), axes=axes)
+    assert (trace.gains == CSI[:1]).all()
+    assert (facts["slots"], facts["axes"], warnings) == (1, axes, "")
+
+
+def test_one_subcarrier_is_taken(npz):
+    path = npz(csi=CSI[..., None] * np.arange(1, 6, dtype=np.float32))
+    trace, _, warnings = read_aloud(path)
+    assert (trace.gains == 3 * CSI).all()
+    assert "channel.trace.subcarrier" in warnings
+    assert (read_aloud(path, subcarrier=0)[0].gains == CSI).all()
+    with pytest.raises(InputError, match="has 5 subcarriers"):
+        read_aloud(path, subcarrier=5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "said"),
+    [
+        ((32, 4, 30), "antenna (32), station (4), user (30)"),
+        ((4, 3, 6, 10), "antenna (4), station (3), user (6), slot (10)"),
+        ((8, 6, 14, 3), "slot (8), user (6), station (14), antenna (3)"),
+    ],
+)
+def test_an_assumed_order_of_axes_is_said_aloud(tmp_path, shape, said):
+    savemat(tmp_path / "t.mat", {"H": random_csi(shape)})
+    _, facts, warnings = read_aloud(tmp_path / "t.mat")
+    assert f"variable: H; axes: {said}" in warnings
+    assert tuple(facts[f"{axis}s"] for axis in facts["axes"]) == shape

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
 from support.worlds import world, written
-from ucran_emulator.files import decoding, headings
+from ucran_emulator.files import headings, unpacking
 from ucran_emulator.files.places import read_fixes, read_places
 from ucran_model import InputError
 from ucran_model.scenario.sources import TableFile, TrackFile
@@ -226,7 +226,7 @@ def test_an_unclear_or_broken_file_names_the_cause(sites, content, message):
 
 
 def test_a_packed_file_is_refused_at_the_limit(sites, monkeypatch):
-    monkeypatch.setattr(decoding, "MAX_TABLE_BYTES", 2**20)
+    monkeypatch.setattr(unpacking, "MAX_TABLE_BYTES", 2**20)
     with pytest.raises(InputError, match="limit of 1 MiB"):
         sites(gzip.compress(b" " * 2**22))
 

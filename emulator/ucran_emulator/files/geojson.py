@@ -1,14 +1,12 @@
-"""GeoJSON and GPX, flattened to one record a point."""
+"""GeoJSON, flattened to one record a point."""
 
 import json
 from collections.abc import Iterator
-from typing import Any, TypeAlias
-from xml.etree import ElementTree
+from typing import Any
 
 from ucran_emulator.files.headings import plain
+from ucran_emulator.files.sheets import HeadedRows, Record, from_records
 from ucran_model import InputError
-
-Record: TypeAlias = dict[str, str]
 
 _COORDINATES = (
     "lat",
@@ -24,18 +22,23 @@ _COORDINATES = (
 )
 
 
-def geojson_records(source: str) -> list[Record]:
+def is_coordinate(key: str) -> bool:
+    """Whether a property repeats the place that its feature's geometry gives."""
+    return plain(key)[0] in _COORDINATES
+
+
+def geojson_rows(source: bytes) -> HeadedRows:
     """Points with their properties. A line counts only if it has a time for each vertex."""
     try:
         document = json.loads(source)
     except (ValueError, RecursionError) as error:
-        hint = "" if source.rstrip().endswith(("}", "]")) else "; is the file cut short?"
+        hint = "" if source.rstrip().endswith((b"}", b"]")) else "; is the file cut short?"
         raise InputError(f"not valid JSON: {error}{hint}") from None
     try:
         features = document if isinstance(document, list) else document.get("features", [document])
         points = [point for feature in features for point in _points(feature)]
         crs = None if isinstance(document, list) else document.get("crs")
-        return _records(points, crs and crs["properties"]["name"])
+        return from_records("GeoJSON", _records(points, crs and crs["properties"]["name"]))
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError):
@@ -48,7 +51,7 @@ def _points(feature: Any) -> Iterator[tuple[Record, tuple[float, float] | None]]
     record = {
         key: str(value)
         for key, value in properties.items()
-        if isinstance(value, str | int | float) and plain(key)[0] not in _COORDINATES
+        if isinstance(value, str | int | float) and not is_coordinate(key)
     }
     if feature.get("id") is not None and "id" not in map(str.lower, record):
         record["id"] = str(feature["id"])
@@ -86,30 +89,4 @@ def _records(points: list[tuple[Record, tuple[float, float] | None]], crs: Any) 
         if xy
         else record
         for record, xy in points
-    ]
-
-
-def gpx_records(source: str) -> list[Record]:
-    """The fixes of each track, or else the waypoints."""
-    if "<!ENTITY" in source:
-        raise InputError("XML entities are not read; export the file again as plain GPX")
-    try:
-        root = ElementTree.fromstring(source.lstrip())
-    except ElementTree.ParseError as error:
-        raise InputError(f"not valid GPX: {error}") from None
-    named = [
-        (track.findtext("{*}name") or f"track{number}", point)
-        for number, track in enumerate(root.findall("{*}trk"))
-        for point in track.findall("{*}trkseg/{*}trkpt")
-    ] or [(point.findtext("{*}name", ""), point) for point in root.findall("{*}wpt")]
-    if not named:
-        raise InputError("XML with no GPX track or waypoint; save it as CSV, GeoJSON or GPX")
-    return [
-        {
-            "name": name,
-            "lat": point.get("lat", ""),
-            "lon": point.get("lon", ""),
-            "time": point.findtext("{*}time", ""),
-        }
-        for name, point in named
     ]
