@@ -1,26 +1,50 @@
 """What a scenario comes to once its world is built, and what in it is valid but likely a slip."""
 
+import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from rich.table import Table
 
-from ucran.summaries import duration_text
-from ucran.terminal import console, printable
-from ucran_controller.policies import registry
+from ucran.cli.check_load import LoadSample, OfferedLoad
+from ucran_controller.policies import BUILT_IN, registry
+from ucran_emulator.files.findings import Findings, collecting
 from ucran_emulator.world import World
 from ucran_model import InputError
+from ucran_model.arrays import Floats, Ints
 from ucran_model.scenario import Scenario
 
 _SAMPLED_SLOTS = range(0, 1000, 50)
 _WEAK_SNR_DB = -10
 
 
+class SampledSlot(NamedTuple):
+    """The T tasks of one slot."""
+
+    number: int
+    xy_m: Floats | None  # [T, 2]
+    hearers: Ints  # [T] how many stations hear the user
+    best_snr: Floats  # [T] linear, at the strongest station, over all its antennas
+
+    @property
+    def snr_db(self) -> Floats:
+        """[T] minus infinity where no station hears the user."""
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(self.best_snr * (self.hearers > 0))
+
+
+class WorldSample(NamedTuple):
+    world: World
+    findings: Findings
+    slots: list[SampledSlot]
+    load: OfferedLoad
+
+
 @dataclass(frozen=True, kw_only=True)
-class Checkup:
-    """The last figures are estimates from a sample of the first 1,000 slots."""
+class CheckReport:
+    """The figures from `tasks_per_slot` on are estimates from a sample of the first 1,000 slots."""
 
     name: str
     stations: int
@@ -29,26 +53,49 @@ class Checkup:
     background_users: int
     bands: int
     services: int
+    area_m: list[float] | None  # width and height; None where a CSI trace has no positions
+    inputs: dict[str, dict[str, Any]]
     tasks_per_slot: float
     stations_per_task: float  # that hear its user
     median_snr_db: float | None  # at a task's strongest station, over all its antennas
+    load: OfferedLoad
     warnings: list[str]
 
+    def all_warnings(self) -> list[str]:
+        return [*self.warnings, *self.load.overloads()]
 
-def check(scenario: Scenario) -> Checkup:
+    def as_json(self) -> str:
+        return json.dumps(asdict(self) | {"warnings": self.all_warnings()})
+
+
+def check(scenario: Scenario) -> CheckReport:
     """Build the world, which reads every file, and look at it. Raises InputError."""
+    return report_on(sample_world(scenario))
+
+
+def sample_world(scenario: Scenario) -> WorldSample:
     _check_policy(scenario)
-    world = World(scenario)
-    hearers: list[int] = []
-    best_snr: list[float] = []
-    for air in map(world.at, _SAMPLED_SLOTS):
+    with collecting() as findings:
+        world = World(scenario)
+    slots, load = [], LoadSample(world)
+    for number in _SAMPLED_SLOTS:
+        air = world.at(number)
         tasks = air.service >= 0
         snr = (np.abs(air.channel[tasks]) ** 2).sum(axis=2) / world.noise_w
-        best_snr.extend(snr.max(axis=1) * air.power_w[tasks])
-        hearers.extend(air.heard[tasks].sum(axis=1))
-    median_snr = float(np.median(best_snr)) if best_snr else 0.0
+        xy_m = None if air.user_xy_m is None else air.user_xy_m[tasks]
+        best_snr = snr.max(axis=1) * air.power_w[tasks]
+        slots.append(SampledSlot(number, xy_m, air.heard[tasks].sum(axis=1), best_snr))
+        load.add(air)
+    return WorldSample(world, findings, slots, load.load())
+
+
+def report_on(sample: WorldSample) -> CheckReport:
+    world, findings, slots, load = sample
+    scenario = world.scenario
+    hearers = np.concatenate([slot.hearers for slot in slots]).tolist()
+    median_snr = np.median(np.concatenate([slot.best_snr for slot in slots])) if hearers else 0
     snr_db = round(10 * float(np.log10(median_snr)), 1) if median_snr else None
-    return Checkup(
+    return CheckReport(
         name=scenario.name,
         stations=len(world.station_ids),
         antennas=int(world.antennas.sum()),
@@ -56,16 +103,33 @@ def check(scenario: Scenario) -> Checkup:
         background_users=world.background_count,
         bands=world.band_count,
         services=len(scenario.catalogue()),
-        tasks_per_slot=len(hearers) / len(_SAMPLED_SLOTS),
+        area_m=_area_m(sample),
+        inputs=findings.inputs,
+        tasks_per_slot=len(hearers) / len(slots),
         stations_per_task=round(float(np.mean(hearers or [0])), 2),
         median_snr_db=snr_db,
-        warnings=[*_radio_doubts(world, hearers, snr_db), *_cache_doubts(scenario)],
+        load=load,
+        warnings=[
+            *findings.warnings,
+            *_radio_doubts(world, hearers, snr_db),
+            *_cache_doubts(scenario),
+        ],
     )
+
+
+def _area_m(sample: WorldSample) -> list[float] | None:
+    size_m = sample.findings.area_m
+    if size_m is None:  # a CSI trace spans the positions that it has
+        places = [sample.world.station_xy_m, *(slot.xy_m for slot in sample.slots)]
+        if not (known := [xy_m for xy_m in places if xy_m is not None and len(xy_m)]):
+            return None
+        size_m = np.ptp(np.concatenate(known), axis=0)
+    return [round(float(side_m), 1) for side_m in size_m]
 
 
 def _check_policy(scenario: Scenario) -> None:
     """Without running it, so that checking someone else's scenario is safe."""
-    if (name := scenario.control.policy) in registry.BUILT_IN:
+    if (name := scenario.control.policy) in BUILT_IN:
         return
     try:
         source = registry.class_reference(name).rpartition(":")[0]
@@ -100,35 +164,3 @@ def _cache_doubts(scenario: Scenario) -> Iterator[str]:
             f"{len(misfits)} of {len(catalogue)} services fit no station, such as {misfits[0]!r}; "
             "check stations.storage and stations.cpu (a GB is 8 Gbit)"
         )
-
-
-def print_checkup(scenario: Scenario, checkup: Checkup) -> None:
-    control, channel, demand = scenario.control, scenario.channel, scenario.demand
-    loads = "take time to load" if any(scenario.stations.load_bps) else "load at once"
-    snr = "none" if checkup.median_snr_db is None else f"{checkup.median_snr_db:g} dB"
-    drifting = "drifting" if demand.drift_s else "steady"
-    rows = {
-        "stations": f"{checkup.stations:,}, with {checkup.antennas:,} antennas in all",
-        "users": f"{checkup.users:,} and {checkup.background_users:,} in the background; "
-        f"bands: {checkup.bands:,} of {scenario.network.bandwidth_hz / 1e6:g} MHz",
-        "services": f"{checkup.services:,}, which {loads}",
-        "demand": f"{demand.trace.path if demand.trace else f'Zipf, {drifting}'}; "
-        f"tasks a slot: {checkup.tasks_per_slot:g}",
-        "channel": channel.trace.path
-        if channel.trace
-        else f"path loss {channel.path_loss}, fading {channel.fading}",
-        "coverage": f"{checkup.stations_per_task:g} stations hear a task; median best SNR {snr}",
-        "control": f"{control.policy}, {control.clustering} clusters of up to "
-        f"{control.max_cluster_size}, {control.receiver}, budget {control.budget:g}, "
-        f"v {f'{control.v:g}' if control.v else 'derived'}, slot {duration_text(control.slot_s)}",
-        "events": f"faults: {len(scenario.faults)}, flash crowds: {len(demand.flash_crowds)}",
-    }
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold")
-    table.add_column(overflow="fold")
-    for label, value in rows.items():
-        table.add_row(label, printable(value))
-    for warning in checkup.warnings:
-        table.add_row("warning", printable(warning), style="yellow")
-    console().print(f"{printable(checkup.name)} is valid")
-    console().print(table)

@@ -1,6 +1,14 @@
 """`ucran check`."""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from ucran.cli.commands import options
+
+_PLOT_KINDS = ("png", "svg", "pdf")
+_PLOT_HELP = "Draw the sites, users, coverage and requests into a .png, .svg or .pdf file."
 
 
 def command(
@@ -8,19 +16,28 @@ def command(
     settings: options.Settings = None,
     seed: options.Seed = None,
     csi: options.Csi = None,
+    plot: Annotated[Path | None, typer.Option("--plot", metavar="FILE", help=_PLOT_HELP)] = None,
     as_json: options.Json = False,
 ) -> None:
     """Validate a scenario and the files that it names, and say what it describes."""
-    import json
-    from dataclasses import asdict
-
-    from ucran.cli.check import check, print_checkup
+    from ucran.cli.check import report_on, sample_world
+    from ucran.cli.check_text import print_report
     from ucran.logs import configure_logging
+    from ucran_model import InputError
 
     configure_logging("check")
+    if plot and plot.suffix[1:].lower() not in _PLOT_KINDS:
+        raise InputError(f"--plot {plot}: name a file that ends in .png, .svg or .pdf")
     scenario = options.scenario_from(scenario_name, settings, seed=seed, csi=csi)
-    checkup = check(scenario)
+    sample = sample_world(scenario)
+    if plot:
+        from ucran.cli.check_plot import draw
+
+        try:
+            plot.write_bytes(draw(sample, plot.suffix[1:].lower()))
+        except OSError as error:
+            raise InputError(f"--plot {plot}: {error.strerror}") from None
     if as_json:
-        print(json.dumps(asdict(checkup)))
+        print(report_on(sample).as_json())
     else:
-        print_checkup(scenario, checkup)
+        print_report(scenario, report_on(sample))
