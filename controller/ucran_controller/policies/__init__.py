@@ -10,4 +10,5 @@ BUILT_IN = {
     "cellular": "cellular:Cellular",
     "cellular-lru": "cellular_lru:CellularLru",
     "uplink-lru": "uplink_lru:UplinkLru",
+    "dcc-lru": "dcc_lru:DccLru",
 }

@@ -17,9 +17,14 @@ def capacities(problem: Problem) -> Floats:
     return usable(np.array([problem.stations.storage_bits, problem.stations.cpu_hz], dtype=float))
 
 
+def runnable(problem: Problem) -> Bools:
+    """[M, K] the services that each station can run at all."""
+    return np.ones_like(problem.caches.held) if problem.runnable is None else problem.runnable
+
+
 def trim_to_fit(problem: Problem, held: Bools, priority: Floats) -> Bools:
     """[M, K] `held`, less what does not fit beside services of higher `priority` [K] or [M, K]."""
-    need, free, held = needs(problem), capacities(problem), held.copy()
+    need, free, held = needs(problem), capacities(problem), held & runnable(problem)
     for station in np.flatnonzero((need @ held.T > free).any(axis=0)):
         services = np.flatnonzero(held[station])
         ranks = np.broadcast_to(priority, held.shape)[station, services]

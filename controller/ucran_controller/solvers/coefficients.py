@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ucran_controller.solvers.capacity import capacities, needs
+from ucran_controller.solvers.capacity import capacities, needs, runnable
 from ucran_model import Problem, radio
 from ucran_model.arrays import Bools, Floats, Ints
 
@@ -91,6 +91,7 @@ class Coefficients:
         service = self.problem.tasks.service[:, None]
         gain = self.most_gains[:, None] * (station >= 0)
         fits = self.need.take(service, axis=1) <= self.capacity.take(station, axis=1)
-        return gain * self.ready[station, service], gain * (
-            fits[0] & fits[1] & self.instant[station]
+        addable = (
+            fits[0] & fits[1] & self.instant[station] & runnable(self.problem)[station, service]
         )
+        return gain * self.ready[station, service], gain * addable

@@ -11,11 +11,10 @@ are ready. These caches have the usual cures, so that beating them means somethi
 
 import numpy as np
 
-from ucran_controller.solvers.capacity import capacities, needs, trim_to_fit
+from ucran_controller.solvers.capacity import capacities, needs, runnable, trim_to_fit
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
 
-LOADING_SHARE = 0.03  # of the budget
 _PAY_BACK_SLOTS = 20  # in which the queue is to be worked off
 _MOST_MISSES = 256  # that are looked at in a slot
 
@@ -23,8 +22,9 @@ _MOST_MISSES = 256  # that are looked at in a slot
 class LruCaches:
     """Remembers when each station was last asked for each service."""
 
-    def __init__(self) -> None:
-        self._now = 0
+    def __init__(self, loading_share: float = 0.03) -> None:
+        """No swap starts while more than `loading_share` of the budget is loading."""
+        self._loading_share, self._now = loading_share, 0
         self._last_asked: dict[str, Floats] = {}  # station id -> [K] slot, 0 for never
 
     def holds(self, problem: Problem, serves: Bools) -> Bools:
@@ -33,7 +33,9 @@ class LruCaches:
         stations, never = problem.stations.ids, np.zeros(len(problem.services.ids))
         rows = [self._last_asked.pop(name, never) for name in stations]
         asked = np.array([row if len(row) == len(never) else never for row in rows])
-        caches = _SlotCaches(problem, asked.reshape(problem.kept.shape), self._now)
+        caches = _SlotCaches(
+            problem, asked.reshape(problem.kept.shape), self._now, self._loading_share
+        )
         caches.serve(serves)
         # Stations that missed a report are remembered, but no more of them than are present.
         absent = list(self._last_asked.items())[-len(stations) - 1 :]
@@ -46,10 +48,11 @@ class LruCaches:
 class _SlotCaches:
     """All stations' caches during one slot. `asked` [M, K] is when each was last asked for what."""
 
-    def __init__(self, problem: Problem, asked: Floats, now: int) -> None:
+    def __init__(self, problem: Problem, asked: Floats, now: int, loading_share: float) -> None:
         self._problem, self.asked, self._now = problem, asked, now
         self._need, self._capacity = needs(problem), capacities(problem)
-        self._cost = problem.services.cost
+        self._cost, self._runnable = problem.services.cost, runnable(problem)
+        self._most_loading = loading_share * problem.control.budget
         self.held = trim_to_fit(problem, problem.caches.held, asked)
         self._loading = self.held & problem.kept & ~problem.ready
         # An order may go over this by one service, and the queue then makes up for it.
@@ -57,7 +60,7 @@ class _SlotCaches:
 
     def serve(self, serves: Bools) -> None:
         problem = self._problem
-        tasks = np.flatnonzero((problem.saving_s > 0) & serves.any(axis=1))
+        tasks = np.flatnonzero((problem.saving_s > 0) & problem.requested & serves.any(axis=1))
         wanted, strength = problem.tasks.service[tasks], (1 + problem.snr[tasks]) * serves[tasks]
         hosts = strength * self.held.T[wanted]
         hit = hosts.any(axis=1)
@@ -67,8 +70,8 @@ class _SlotCaches:
         misses = np.flatnonzero(~hit)
         last_asked = (self.asked.T[wanted[misses]] * serves[tasks[misses]]).max(axis=1, initial=0)
         for miss in misses[np.argsort(-last_asked, kind="stable")[:_MOST_MISSES]]:
-            cluster = np.flatnonzero(strength[miss])
-            if not self.held[cluster, wanted[miss]].any():
+            cluster = np.flatnonzero(strength[miss] * self._runnable[:, wanted[miss]])
+            if len(cluster) and not self.held[cluster, wanted[miss]].any():
                 self._admit(wanted[miss], cluster[np.argsort(-strength[miss, cluster])])
         miss, station = np.nonzero(strength[misses])
         self.asked[station, wanted[misses][miss]] = self._now
@@ -77,7 +80,7 @@ class _SlotCaches:
     def _admit(self, service: int, cluster: Ints) -> None:
         """Order `service` at the strongest station of `cluster` with room, or else with victims."""
         problem = self._problem
-        busy = self._loading.sum(axis=0) @ self._cost > LOADING_SHARE * problem.control.budget
+        busy = self._loading.sum(axis=0) @ self._cost > self._most_loading
         used = self._need @ self.held[cluster].T + self._need[:, [service]]
         full = (used > self._capacity[:, cluster]).any(axis=0)
         busy &= self.held.sum(axis=0) @ self._cost > self._allowance or full.all()

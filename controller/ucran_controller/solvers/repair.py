@@ -7,6 +7,7 @@ from ucran_controller.solvers.capacity import eligible_stations, trim_to_fit
 from ucran_controller.solvers.strongest import in_rounds
 from ucran_model import Decision, InputError, Problem, violation
 from ucran_model.arrays import Bools
+from ucran_model.problem import NO_ANCHOR
 
 
 def repair(problem: Problem, decision: Decision) -> Decision:
@@ -14,7 +15,8 @@ def repair(problem: Problem, decision: Decision) -> Decision:
 
     A cluster keeps the strongest of its stations that are allowed and have room, and one that
     loses them all gets the strongest station that has room. A cache keeps what it held already,
-    and then what most tasks ask for, as far as that fits.
+    and then what most tasks ask for, as far as that fits. An anchor that is not in its
+    cluster is left to the controller.
 
     Args:
         problem: The slot's problem.
@@ -28,9 +30,14 @@ def repair(problem: Problem, decision: Decision) -> Decision:
     """
     if violation(problem, decision) is None:
         return decision
-    return Decision(
-        feasible_clusters(problem, decision.serves), feasible_caches(problem, decision.holds)
-    )
+    serves, anchors = feasible_clusters(problem, decision.serves), None
+    if decision.anchors is not None:
+        if (named := np.asarray(decision.anchors)).shape != (len(serves),):
+            raise InputError(f"anchors must have the shape ({len(serves)},), not {named.shape}")
+        matches = serves & (named[:, None] == np.arange(serves.shape[1]))
+        anchors = np.full(len(serves), NO_ANCHOR)
+        anchors[matches.any(axis=1)] = matches.nonzero()[1]
+    return Decision(serves, feasible_caches(problem, decision.holds), anchors=anchors)
 
 
 def feasible_clusters(problem: Problem, serves: ArrayLike) -> Bools:

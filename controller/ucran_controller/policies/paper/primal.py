@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import multiply
 
-from ucran_controller.solvers.capacity import needs
+from ucran_controller.solvers.capacity import needs, runnable
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
 
@@ -54,7 +54,8 @@ class CachingLp:
             services=services,
             weight=weight / weight.sum(),
             price=problem.queue * np.outer(catalogue.cost[services], problem.instant),
-            allowed=is_idle & (problem.instant | problem.ready[:, services].T),
+            allowed=is_idle
+            & (problem.instant[:, None] & runnable(problem) | problem.ready).T[services],
             need=need / unit,
             capacity=np.minimum(capacity, need.sum(axis=1, keepdims=True)) / unit,
         )

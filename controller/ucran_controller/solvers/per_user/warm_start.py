@@ -1,11 +1,11 @@
 """What one slot hands to the next. Stations, users and services are matched by their ids."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ucran_controller.kernels.cluster_tree import options_of
+from ucran_controller.solvers.ids import positions
 from ucran_controller.solvers.per_user.clusters import assign
 from ucran_controller.solvers.per_user.tables import FIRST_COPY, Plan, SlotTables
 from ucran_model.arrays import Bools, Floats, Ints
@@ -19,7 +19,7 @@ class WarmStart:
 
     def recall(self, tables: SlotTables) -> tuple[Floats, Plan]:
         """The last slot's capacity multipliers and plan, as far as they still fit `tables`."""
-        station = _positions(tables.problem.stations.ids, self.tables.problem.stations.ids)
+        station = positions(tables.problem.stations.ids, self.tables.problem.stations.ids)
         multipliers, held = self._multipliers(tables, station), self._copies(tables, station)
         wishes = self._options(tables, station)
         newcomers_last = np.argsort(wishes < 0, kind="stable")
@@ -29,7 +29,7 @@ class WarmStart:
 
     def _multipliers(self, tables: SlotTables, station: Ints) -> Floats:
         was, now = self.tables.problem, tables.problem
-        bands = _positions(np.unique(now.users.band).tolist(), np.unique(was.users.band).tolist())
+        bands = positions(np.unique(now.users.band).tolist(), np.unique(was.users.band).tolist())
         band, at = np.divmod(tables.band_key % now.room.size, len(now.stations.ids))
         known = (tables.tasks.room > 0) & (bands[band] >= 0) & (station[at] >= 0)
         key = bands[band] * len(was.stations.ids) + station[at]
@@ -43,7 +43,7 @@ class WarmStart:
         if len(held) == FIRST_COPY:
             return held
         services = self.tables.problem.services.ids
-        service = _positions(tables.problem.services.ids, services)[tables.copy_service]
+        service = positions(tables.problem.services.ids, services)[tables.copy_service]
         old = self.tables.copies.station * len(services) + self.tables.copy_service
         new = np.where(service >= 0, station[copies.station] * len(services) + service, -1)
         held[FIRST_COPY:] = np.isin(new[FIRST_COPY:], old[FIRST_COPY:][self.plan.held[FIRST_COPY:]])
@@ -55,16 +55,8 @@ class WarmStart:
     def _options(self, tables: SlotTables, station: Ints) -> Ints:
         """[T] they may overfill station bands, and are -1 for new users."""
         was, now = self.tables.problem, tables.problem
-        user = _positions(now.users.ids[: now.task_count], was.users.ids[: was.task_count])
+        user = positions(now.users.ids[: now.task_count], was.users.ids[: was.task_count])
         served = np.where(self.tables.tree.member[self.plan.choice], self.tables.station, -2)
         served = np.sort(served, axis=1)[user, -self.tables.tree.size.max() :]
         member = (station[tables.station][:, :, None] == served[:, None]).any(axis=2)
         return np.where(user >= 0, options_of(tables.tree, member & (tables.station >= 0)), -1)
-
-
-def _positions(wanted: Sequence[object], among: Sequence[object]) -> Ints:
-    """Where each of `wanted` is in `among`, or -1."""
-    if wanted == among:
-        return np.arange(len(wanted))
-    position = {name: index for index, name in enumerate(among)}
-    return np.array([position.get(name, -1) for name in wanted], dtype=np.int64)

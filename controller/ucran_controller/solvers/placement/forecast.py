@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from ucran_controller.solvers.ids import positions
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
 
@@ -70,7 +71,7 @@ class Forecast:
             self.service_ids = service_ids
         if not set(station_ids).issubset(self.station_ids):
             self._admit(station_ids)
-        return _positions(self.station_ids, station_ids)
+        return positions(station_ids, self.station_ids)
 
     def save(self) -> dict[str, NDArray[np.generic]]:
         ids = {name: np.array(getattr(self, name), str) for name in ("station_ids", "service_ids")}
@@ -170,14 +171,14 @@ class Forecast:
         by_recency = [self.station_ids[row] for row in np.argsort(-self.last_seen, kind="stable")]
         ids = tuple(dict.fromkeys([*present, *by_recency]))[: 2 * len(present) + _SPARE_ROWS]
         if self.sampled:
-            new_rows = _positions(ids, self.station_ids)[self.sample_rows]
+            new_rows = positions(self.station_ids, ids)[self.sample_rows]
             self.sample_rate_bps[new_rows < 0] = 0
             self.sample_rows[:] = np.maximum(new_rows, 0)
         self._rearrange("P", self.station_ids, ids)
         self.station_ids = ids
 
     def _rearrange(self, axis: str, old_ids: tuple[str, ...], new_ids: tuple[str, ...]) -> None:
-        source = _positions(old_ids, new_ids)  # -1 reads the zeros that are appended
+        source = positions(new_ids, old_ids)  # -1 reads the zeros that are appended
         for name, axes in _AXES.items():
             if axis in axes:
                 padded = np.pad(getattr(self, name), [(0, int(each == axis)) for each in axes])
@@ -185,8 +186,3 @@ class Forecast:
 
 
 _AXES = {each.name: each.metadata["axes"] for each in fields(Forecast) if each.metadata}
-
-
-def _positions(known: tuple[str, ...], wanted: tuple[str, ...]) -> Ints:
-    index = {name: position for position, name in enumerate(known)}
-    return np.array([index.get(name, -1) for name in wanted], dtype=int)

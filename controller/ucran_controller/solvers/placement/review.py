@@ -8,7 +8,7 @@ import numpy as np
 
 from ucran_controller.kernels.compiler import reads, typed_kernel
 from ucran_controller.kernels.knapsack import knapsack
-from ucran_controller.solvers.capacity import capacities, needs
+from ucran_controller.solvers.capacity import capacities, needs, runnable
 from ucran_controller.solvers.placement.coverage import MarginalGains
 from ucran_controller.solvers.placement.forecast import Forecast
 from ucran_model import Problem
@@ -57,6 +57,7 @@ class Review:
             cover=cover,
         )
         trust = np.clip((_MOST_FAILURES - forecast.failures[np.ix_(rows, listed)]) / 3, 0, 1)
+        trust *= runnable(problem)[:, listed]
         wait_slots = self._left_bits[:, listed].T / self._slot_bits
         self._discount = trust.T * np.exp(-wait_slots / self._horizon_slots)
         self._asked_for = forecast.requests[0, listed] > 0
@@ -76,6 +77,7 @@ class Review:
         left = np.clip(1 - problem.queue * self._cost / np.maximum(gain, 1e-300), 0, 0.999)
         need, capacity = self._need[:, self._services, None], self._capacity[:, None]
         fitting: Floats = left[:, None] * (need <= capacity[..., problem.instant]).all(axis=0)
+        fitting *= runnable(problem)[np.ix_(problem.instant, self._services)].T
         return fitting
 
     def _held(self, stations: Ints) -> Bools:
