@@ -47,6 +47,8 @@ def recognised_clock(table: Table, source: TimedFile) -> Clock | None:
         return "mm:ss"
     if not days or table.unit("time") or (len(days) > 1 and _run_on(filled)):
         return None
+    if table.wanted.column_per and all(len(day) <= 3 for day in days):
+        return None  # Huawei's traces number their days, and count seconds beside them
     if spelt(rf"{_HOUR}\.{_SIXTY}"):
         raise unclear("a time of day or seconds", "hh:mm", 'time_unit = "s"')
     # Beside a date, digits may be a clock without colons. Counts have no leading zeros.

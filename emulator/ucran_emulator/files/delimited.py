@@ -52,6 +52,12 @@ _HEADERLESS = (
         title_lines=6,
     ),
     _Headerless("MovieLens ratings", "user item rating time", r"\d+,\d+,[\d.]+,\d{9,}", _COLONS),
+    _Headerless(
+        "T-Drive trajectory",
+        "id time lon lat",
+        r"\d+,\d{4}-\d\d-\d\d \d\d:\d\d:\d\d,11\d\.\d+,(39|4[01])\.\d+",  # around Beijing
+        ",",
+    ),
     _Headerless(ROME_TAXIS, "id time point", r"\d+,\d{4}-[\d\-:. ]+\+\d\d,POINT\(.*\)", ";"),
 )
 
@@ -63,12 +69,19 @@ class DelimitedText:
 
     def sheet(self, wanted: Columns, mapped: Chosen) -> Sheet:
         """The rows under the first line that has the wanted headings, or that holds data."""
-        if self.separator != "::":
+        lines = self.content.head[:4096].splitlines()
+        mostly_colons = 2 * sum(bool(re.match(rb"[^:]*::", line)) for line in lines) > len(lines)
+        if self.separator == "::":
+            return self._by_colons(wanted, mapped)
+        if mostly_colons and not self.separator:
             try:
-                return self._find(self.content, self.separator or _SEPARATORS, wanted, mapped)
+                return self._by_colons(wanted, mapped)
             except MissingColumnsError:
-                if self.separator or not re.search(rb"::.*::", self.content.head[:4096]):
+                if not any(mark in lines[0].decode(errors="replace") for mark in _SEPARATORS):
                     raise
+        return self._find(self.content, self.separator or _SEPARATORS, wanted, mapped)
+
+    def _by_colons(self, wanted: Columns, mapped: Chosen) -> Sheet:
         colons = _COLONS.encode()
         content = Text.scan(lambda: (each.replace(b"::", colons) for each in self.content.blocks()))
         return self._find(content, _COLONS, wanted, mapped)

@@ -36,6 +36,18 @@ def workbook(**sheets):
     return buffer.getvalue()
 
 
+def open_document(rows):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    lines = (f"<table:table-row>{''.join(map(cell.format, row))}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml", f'<table:table table:name="a">{"".join(lines)}</table:table>'
+        )
+    return buffer.getvalue()
+
+
 def kmz():
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         archive.writestr("files/icon.png", b"\x89PNG")
@@ -79,6 +91,7 @@ SITE_ROWS = [["Sites"], [], ["id", "lon", "lat"], [7.0, *POINTS[0]], ["b", "12,5
         (KML, {}, ["", "b"]),
         (kmz(), {"columns": {"id": "name"}}, ["a", "x"]),
         (workbook(notes=[["about", "this"]], sites=SITE_ROWS), {}, ["7", "b"]),
+        (open_document(SITE_ROWS), {}, ["7", "b"]),
         (workbook(old=[["lat", "lon"], [1, 2]], new=SITE_ROWS), {"sheet": "new"}, ["7", "b"]),
         (
             "WKT,id\nPOINT (12.5 41.875),a\nPOINT Z (12.5001 41.8752 9),b\n",
@@ -87,7 +100,7 @@ SITE_ROWS = [["Sites"], [], ["id", "lon", "lat"], [7.0, *POINTS[0]], ["b", "12,5
         ),
         ("id,location\na,41.875/12.5\nb,41.8752/12.5001\n", {"point_order": "lat-lon"}, ["a", "b"]),
     ],
-    ids=["KML", "KMZ", "workbook", "named sheet", "WKT", "pair"],
+    ids=["KML", "KMZ", "workbook", "OpenDocument", "named sheet", "WKT", "pair"],
 )
 def test_sites_in_any_layout(sites, content, options, names):
     places, warnings = sites(content, **options)
@@ -133,6 +146,16 @@ def test_a_track_in_any_layout(fixes, layout):
     assert (places.points.tolist(), places.in_degrees, time_s) == (POINTS, True, [0, 5])
     assert places.facts["skipped_rows"] == 0
     assert "POINT(lat lon)" in warnings if layout == "Rome" else warnings == ""
+
+
+def test_t_drive_has_its_longitude_first(fixes):
+    rows = "7,2008-02-02 15:36:08,116.5,39.875\n7,2008-02-02 15:46:08,116.51,39.875\n"
+    places, time_s, _ = fixes(rows)
+    assert (places.names, places.points[0].tolist(), time_s) == (
+        ["7"] * 2,
+        [116.5, 39.875],
+        [0, 600],
+    )
 
 
 def test_sumo_in_metres_keeps_a_person_apart_from_a_vehicle_of_that_id(fixes):

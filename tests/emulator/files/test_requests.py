@@ -65,6 +65,8 @@ LAYOUTS = {
     "MovieLens": (lines("{user}::{service}::4.5::{unix}"), {}),
     "colons with a header": (CSV.replace(",", "::"), {}),
     "colons by position": (lines("{user}::{service}::x::{t:%F %T}::"), BY_POSITION),
+    "colons around words": (lines("{user}::{service}::one of the best::{unix}"), BY_POSITION),
+    "colons within cells": ("ip," + CSV.replace("\n1", "\nfe80::1,1"), {}),
     "spaces, then tabs": (
         lines("{user}\t{service}\t4\t{unix} ").replace("\t", " ", 6),
         BY_POSITION,
@@ -128,6 +130,12 @@ def test_counts_are_spread_over_their_own_intervals(read, layout):
     assert np.diff(log.time_s[minutes == 3]).max() == pytest.approx(60 / 40)
     assert (log.facts["requests"], log.facts["services"], warnings) == (53, 3, "")
     assert log.facts["duration_s"] == (180 if layout == "count column" else 240)
+
+
+def test_seconds_beside_numbered_days_are_no_clock(read):
+    for rows in ([(0, 300 * n) for n in range(5)], [(n // 2, 85_800 + 300 * n) for n in range(5)]):
+        log, warnings = read(table(["day", "time", 0, 1], [(*row, 1, 1) for row in rows]))
+        assert (log.facts["duration_s"], warnings) == (1500, "")
 
 
 def test_single_requests_of_many_services_do_not_arrive_together(read):
