@@ -1,28 +1,29 @@
-"""Try it: ucran compare paper-multi --policies jo-cdsd,examples/greedy_policy.py:Greedy"""
+"""Try it: ucran compare campus --policies jo-cdsd,examples/greedy_policy.py:Greedy"""
 
 import numpy as np
 
-from ucran_controller import Effort, Policy
-from ucran_model import Decision, Problem, evaluate, violation
+from ucran import CachePlanner, Policy
 
 
 class Greedy(Policy):
-    """Adds stations, strongest first, and then caches, wherever that lowers the objective."""
+    """Each user takes its strongest stations, and `jo-cdsd` places the services for them.
 
-    def decide(self, problem: Problem, effort: Effort) -> Decision:
-        best = Decision(np.zeros_like(problem.heard), problem.kept)
+    A station counts as `margin_db` stronger if it serves the user already, which saves handovers.
+    The strongest station that has the user's service ready always gets a place.
+    """
 
-        def better(trial: Decision) -> Decision:
-            if not effort.more() or violation(problem, trial):
-                return best
-            return min(best, trial, key=lambda each: evaluate(problem, each).objective)
+    def __init__(self, margin_db=4.0):
+        self.margin_db = margin_db
+        self.caches = CachePlanner()
 
-        for station in np.argsort(-problem.snr.sum(axis=0)):
-            serves = best.serves.copy()
-            serves[:, station] = problem.candidates[:, station]
-            best = better(Decision(serves, best.holds))
-        for task, station in np.argwhere(best.serves & problem.instant):
-            holds = best.holds.copy()
-            holds[station, problem.tasks.service[task]] = True
-            best = better(Decision(best.serves, holds))
-        return best
+    def prepare(self, control):
+        self.caches.prepare(control)
+
+    def decide(self, problem, effort):
+        bonus = 10 ** (self.margin_db / 10 * problem.present_clusters)
+        strength = problem.mean_snr * bonus * problem.candidates  # [tasks, stations]
+        hosts = strength * problem.ready.T[problem.tasks.service]
+        is_best_host = (hosts > 0) & (hosts == hosts.max(axis=1, keepdims=True, initial=0))
+        rank = np.lexsort((-strength, ~is_best_host), axis=1).argsort(axis=1)
+        serves = (rank < problem.control.max_cluster_size) & problem.candidates
+        return self.caches.decide(problem, serves, effort)  # this also repairs the clusters

@@ -1,17 +1,23 @@
 """Finding a scenario, following what it extends, and applying overrides."""
 
-import copy
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import structlog
+from pydantic import PrivateAttr
 
 from ucran.files import read_limited
+from ucran_controller.policies.registry import DEFAULT_POLICY, PolicyChoice
+from ucran_emulator.world.own_models import MODEL_KEYS
 from ucran_model import InputError, limits, text
+from ucran_model.plugins import join_call, split_call
 from ucran_model.scenario import Scenario
 from ucran_model.scenario.document import Layer, Table, build, nested, parse_toml
 from ucran_model.scenario.schema import FORMAT
@@ -26,29 +32,111 @@ BUILT_IN = {
 }
 _MAX_CHAIN = 32
 
+ScenarioChoice: TypeAlias = str | os.PathLike[str] | Scenario
+
 log = structlog.get_logger()
 
 
-def load_scenario(name_or_path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """A built-in scenario or a TOML file, with `overrides` such as {"control.budget": 0.5}.
+@dataclass
+class _Origin:
+    layers: list[Layer] = field(default_factory=list, compare=False)
+
+
+class _LoadedScenario(Scenario):
+    """Remembers what it was made from, so that more overrides can be laid over it."""
+
+    _origin: _Origin = PrivateAttr(default_factory=_Origin)
+
+
+def load_scenario(choice: ScenarioChoice, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """A built-in, a TOML file or a loaded scenario, with `overrides` such as {"seed": 3}.
 
     Paths in a file count from that file's folder, and those in `overrides` from the current one.
     """
-    layers = _layers(str(name_or_path))
-    plain = {
-        key: str(value) if isinstance(value, Path) else copy.deepcopy(value)
-        for key, value in (overrides or {}).items()
-    }
+    if isinstance(choice, Scenario) and not overrides:
+        return choice
+    layers = _layers_of(choice) if isinstance(choice, Scenario) else _layers(str(choice))
+    plain = {key: _as_written(value) for key, value in (overrides or {}).items()}
     for key, value in plain.items():
         if key in FILE_KEYS and isinstance(value, str) and value != "off":
             plain[key] = {"path": value}
     if plain:
         table = _with_absolute_paths(nested(plain), Path.cwd())
         layers.append(Layer("command line", table, is_file=False))
-    scenario = build(Scenario, layers)
+    scenario = _build(layers)
     for setting in unused_settings(scenario, layers, _templates()):
         _warn_once(setting)
     return scenario
+
+
+def _build(layers: list[Layer]) -> Scenario:
+    scenario = build(_LoadedScenario, list(_with_parameters_in_policy(layers)))
+    scenario._origin.layers = layers
+    return scenario
+
+
+def _layers_of(scenario: Scenario) -> list[Layer]:
+    layers = scenario._origin.layers if isinstance(scenario, _LoadedScenario) else []
+    if not layers or _build(layers) != scenario:
+        raise InputError("this scenario was changed after loading; give its changes to ucran.load")
+    return list(layers)
+
+
+def _as_written(value: Any) -> Any:
+    """`value` as TOML would give it, so that NumPy's numbers and paths will do."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_as_written(each) for each in value]
+    if isinstance(value, dict):
+        return {key: _as_written(each) for key, each in value.items()}
+    return str(value) if isinstance(value, Path) else value
+
+
+def _with_parameters_in_policy(layers: list[Layer]) -> Iterator[Layer]:
+    """Write `control.parameters` into the policy's text. Naming another policy drops them."""
+    name, parameters = DEFAULT_POLICY, dict[str, Any]()
+    for layer in layers:
+        control = layer.table.get("control")
+        if isinstance(control, dict) and control.keys() & {"policy", "parameters"}:
+            control = dict(control)
+            text, more = control.get("policy", name), control.pop("parameters", {})
+            if not (isinstance(more, dict) and all(key.isidentifier() for key in more)):
+                raise InputError(
+                    f"{layer.origin}: control.parameters: write it like {{ margin_db = 3 }}"
+                )
+            if isinstance(text, str):
+                named, own = split_call(text)
+                name, parameters = named, (parameters if _is_same(named, name) else {}) | own | more
+                control["policy"] = join_call(name, parameters)
+            layer = replace(layer, table=layer.table | {"control": control})
+        yield layer
+
+
+def policy_in(scenario: Scenario, choice: PolicyChoice | None) -> PolicyChoice:
+    """`choice`, or else the scenario's policy, whose parameters it gets if it names the same."""
+    if not isinstance(choice, str):
+        return scenario.control.policy if choice is None else choice
+    (name, own), (usual, parameters) = split_call(choice), split_call(scenario.control.policy)
+    return join_call(name, parameters | own) if _is_same(name, usual) else choice
+
+
+def _is_same(name: str, other: str) -> bool:
+    return "\0" not in name + other and os.path.realpath(name) == os.path.realpath(other)
+
+
+def own_models(scenario: Scenario) -> dict[str, Any]:
+    """What the scenario has under each key for a user's own model; None if it has none."""
+    return {key: attrgetter(key)(scenario) for key in MODEL_KEYS}
+
+
+def with_models(scenario: Scenario, models: Mapping[str, Any]) -> Scenario:
+    """A plain copy of `scenario`, which has other `models` and does not know its origin."""
+    sections = dict(scenario)
+    for key, model in models.items():
+        section, name = key.split(".")
+        sections[section] = sections[section].model_copy(update={name: model})
+    return Scenario.model_construct(**sections)
 
 
 def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
@@ -106,9 +194,8 @@ def _read(path: Path, origin: str) -> Table:
     # Said first, because a later format's keys would only give confusing messages.
     if isinstance(table.get("format"), int) and table["format"] > FORMAT:
         raise InputError(f"{origin}: format: this release reads format = {FORMAT}; upgrade ucran")
-    control = table.get("control")
-    if isinstance(control, dict) and ".py:" in str(control.get("policy")):
-        control["policy"] = str(_relative_to(path.absolute().parent, str(control["policy"])))
+    if isinstance(control := table.get("control"), dict) and "policy" in control:
+        control["policy"] = _class_in(path.absolute().parent, control["policy"])
     return {"name": path.stem.encode(errors="replace")[:100].decode(errors="ignore")} | table
 
 
@@ -126,7 +213,17 @@ def _relative_to(folder: Path, name: str) -> Path:
     return folder / os.path.expanduser(name)  # noqa: PTH111 - Path's raises for an unknown user
 
 
+def _class_in(folder: Path, choice: object) -> object:
+    if not (isinstance(choice, str) and ".py:" in choice):
+        return choice
+    file, _, rest = choice.partition(".py:")
+    return f"{_relative_to(folder, f'{file}.py')}:{rest}"
+
+
 def _with_absolute_paths(table: Table, folder: Path) -> Table:
+    for section_key, key in (dotted.split(".") for dotted in MODEL_KEYS):
+        if isinstance(section := table.get(section_key), dict) and key in section:
+            section[key] = _class_in(folder, section[key])
     for dotted in FILE_KEYS:
         section_key, key = dotted.split(".")
         section = table.get(section_key)

@@ -4,11 +4,13 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from importlib import import_module
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 _PLAIN_LINE_EVERY_S = 5.0
+_REDRAW_EVERY_S = 0.2
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -41,13 +43,24 @@ def progress_bar() -> Progress:
     )
 
 
-@contextlib.contextmanager
-def counting(what: str, total: int) -> Iterator[Callable[[], None]]:
-    """Gives a function to call after each step: a bar on a terminal, a line now and then if not.
+def results_only() -> contextlib.AbstractContextManager[object]:
+    """Send `print`, as in a user's policy, to standard error, so that it cannot spoil `--json`."""
+    return contextlib.redirect_stdout(sys.stderr)
 
-    Meanwhile `print`, as in a user's policy, goes to standard error and cannot spoil `--json`.
-    """
-    with contextlib.redirect_stdout(sys.stderr), progress_bar() as bar:
+
+def counting(
+    what: str, total: int, shown: bool = True
+) -> contextlib.AbstractContextManager[Callable[[], None]]:
+    """Gives a function to call after each step, which shows how far the work has come."""
+    if not shown:
+        return contextlib.nullcontext(lambda: None)
+    return (_notebook_bar if console().is_jupyter else _terminal_bar)(what, total)
+
+
+@contextlib.contextmanager
+def _terminal_bar(what: str, total: int) -> Iterator[Callable[[], None]]:
+    """A bar on a terminal, and a line now and then anywhere else."""
+    with progress_bar() as bar:
         task, done, shown_s = bar.add_task(what, total=total), 0, time.monotonic()
 
         def step() -> None:
@@ -59,3 +72,25 @@ def counting(what: str, total: int) -> Iterator[Callable[[], None]]:
                 shown_s = time.monotonic()
 
         yield step
+
+
+@contextlib.contextmanager
+def _notebook_bar(what: str, total: int) -> Iterator[Callable[[], None]]:
+    """HTML's own bar, since Rich's needs ipywidgets."""
+    done, shown_s = 0, time.monotonic()
+
+    def bar() -> dict[str, str]:
+        text = f"{what}: {done:,} of {total:,}"
+        html = f'<progress value="{done}" max="{total}"></progress> {text}'
+        return {"text/plain": text, "text/html": html}
+
+    handle = import_module("IPython.display").display(bar(), raw=True, display_id=True)
+
+    def step() -> None:
+        nonlocal done, shown_s
+        done += 1
+        if done == total or time.monotonic() - shown_s > _REDRAW_EVERY_S:
+            handle.update(bar(), raw=True)
+            shown_s = time.monotonic()
+
+    yield step

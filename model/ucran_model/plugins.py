@@ -81,11 +81,11 @@ def load_class(reference: str, base: type) -> type[Any]:
     return classes[name]
 
 
-def split_list(text: str) -> list[str]:
+def split_list(text: str, opening: str = "([{", closing: str = ")]}") -> list[str]:
     """The items between commas. A comma within brackets or quotes belongs to its item."""
     items, depth = [""], 0
     for part in _ITEM.findall(f",{text}")[1:]:
-        depth = max(depth + (part in ("(", "[", "{")) - (part in (")", "]", "}")), 0)
+        depth = max(depth + (part in opening) - (part in closing), 0)
         if part == "," and not depth:
             items.append("")
         else:

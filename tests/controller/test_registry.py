@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from support.needs import ROOT
-from ucran.experiments.compare.fingerprints import users_modules
+from ucran.experiments.compare.packing import users_modules
 from ucran_controller import Policy
 from ucran_controller.policies.registry import load_policy, policy_names
 from ucran_model import InputError

@@ -12,7 +12,7 @@ from ucran.cli.commands.options import scenario_from
 from ucran.experiments.compare import tables
 from ucran.experiments.compare.runner import ResultsFolder, run_trials, workers
 from ucran.experiments.compare.study import Study, parse_policies, parse_vary
-from ucran.experiments.compare.trial import PackedPolicy, run_trial
+from ucran.experiments.compare.trial import run_trial
 from ucran_model import InputError
 
 pytestmark = pytest.mark.usefixtures("logging_restored")
@@ -46,8 +46,8 @@ def write_trace(folder, gain):
 
 
 def study(scenario="mine.toml", policies=("mine.py:Idle",), vary=(), seeds=1, slots=3, **flags):
-    load, packed = partial(scenario_from, scenario, **flags), PackedPolicy.pack(list(policies))
-    return Study(load, packed, seeds=seeds, slots=slots, vary=parse_vary(vary))
+    load = partial(scenario_from, scenario, **flags)
+    return Study(load, policies, seeds=seeds, slots=slots, vary=parse_vary(vary))
 
 
 def append(path, text):
@@ -122,9 +122,15 @@ def test_overspending_is_pointed_out_and_one_seed_has_no_interval():
 def test_lists_are_read_as_typed():
     assert parse_policies(["a, b,", "c"]) == ["a", "b", "c"]
     assert parse_vary(["a = 1 Gbit, 2 Gbit", "b=[1, 2],3,{min=1, max=2}"]) == {
-        "a": ["1 Gbit", "2 Gbit"],
-        "b": ["[1, 2]", "3", "{min=1, max=2}"],
+        "a": {"1 Gbit": "1 Gbit", "2 Gbit": "2 Gbit"},
+        "b": {"[1, 2]": [1, 2], "3": 3, "{min=1, max=2}": {"min": 1, "max": 2}},
     }
+    assert parse_policies(["a(x=1, y=[2, 3]),b(z=',)'), it's.py:C,d"]) == [
+        "a(x=1, y=[2, 3])",
+        "b(z=',)')",
+        "it's.py:C",
+        "d",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ PERFECT_CSI = {"channel.estimation_error": "off", "channel.hearing_threshold": "
 RUNS = {
     "paper-multi": ({"control.budget": 0.5}, "uplink-optimal"),
     "campus": (PERFECT_CSI, "uplink-lru"),
+    "busy-campus": (PERFECT_CSI, "uplink-lru"),
 }
 
 
@@ -54,6 +55,7 @@ def test_a_decision_that_differs_is_found(run, tmp_path):
         for row in run.recording.slots():
             for station in row.stations if row.slot == 9 else ():
                 station.decision.ClearField("assignments")
+                station.decision.ClearField("standing")
             recorder.append(row)
     done = ucran("replay", tmp_path / "edited", expect=1)
     assert "1 of 60 decisions differ from the recording, first in slot 9" in done.stdout
@@ -63,7 +65,7 @@ def test_a_what_if_equals_really_running_the_other_policy(run):
     scenario = load_scenario(run.name, run.overrides | {"control.policy": run.other_policy})
     scores = what_if(run.recording, run.other_policy, nothing)
     for score, summary in zip(scores, (run.summary, simulate(scenario, SLOTS)), strict=True):
-        figures = {k: v for k, v in vars(score).items() if not k.startswith("solve")}
+        figures = {k: v for k, v in vars(score).items() if not k.startswith(("solve", "unheard"))}
         assert figures == pytest.approx({name: getattr(summary, name) for name in figures})
     assert scores[0].mean_delay_s != scores[1].mean_delay_s
 
@@ -101,7 +103,7 @@ def test_a_slot_that_several_runs_share_is_chosen_by_epoch(tmp_path):
 def test_the_csv_files_add_up_to_the_summary(run):
     for write, delay_s in [
         (export.write_slots, lambda row: float(row["mean_delay_s"]) * int(row["tasks"])),
-        (export.write_tasks, lambda row: float(row["uplink_s"]) + float(row["processing_s"])),
+        (export.write_tasks, lambda row: float(row["delay_s"])),
     ]:
         write(run.recording, out := io.StringIO())
         total_s = sum(map(delay_s, csv.DictReader(io.StringIO(out.getvalue()))))

@@ -20,9 +20,9 @@ def test_every_task_is_ended_unfinished_or_unheard_and_a_lost_report_invents_no_
         'extends = "campus"\n[channel]\nhearing_threshold = "30 dB"\n'
         '[[faults]]\nkind = "lost-reports"\nstart = 0\nprobability = 0.3\n'
     )
-    scenario, slots, counts = load_scenario(tmp_path / "lossy.toml"), [], []
-    summary = simulate(scenario, 30, on_slot=slots.append, on_unheard=lambda *n: counts.extend(n))
+    scenario, slots = load_scenario(tmp_path / "lossy.toml"), []
+    summary = simulate(scenario, 30, on_slot=slots.append)
     seen = sum(slot.problem.task_count for slot in slots)
-    assert counts == [30 * 20 - seen, 30 * 20]
+    assert summary.unheard == 30 * 20 - seen
     assert summary.tasks < summary.tasks + summary.unfinished == seen < 30 * 20
     assert summary.unserved == sum(each.outcome == "unserved" for s in slots for each in s.ended)

@@ -5,6 +5,7 @@ import csv
 import json
 import os
 import re
+import shutil
 import signal
 import sys
 from html.parser import HTMLParser
@@ -28,7 +29,8 @@ print("imported")
 
 class Strongest(Policy):
     def decide(self, problem, effort):
-        print("deciding")
+        from beside.words import WORD
+        print(WORD)
         return fallback_decision(problem)
 
 class Hoarder(Policy):
@@ -53,6 +55,8 @@ SHORT = ("--seeds", 2, "--slots", 5)
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(POLICIES)
+    (tmp_path / "beside").mkdir()
+    (tmp_path / "beside/words.py").write_text('WORD = "deciding"')
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -116,7 +120,7 @@ def test_a_failing_policy_is_marked_everywhere_and_its_name_stays_text(folder):
     assert f"{name} FAILED in 2 of 10 slots" in page.text
     assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
     images = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert len(images) == 2
+    assert len(images) == 3
     for image in images:
         svg = base64.b64decode(image.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert f"{name} (FAILED)" in ElementTree.fromstring(svg).itertext()
@@ -164,6 +168,7 @@ def test_a_dask_cluster_gives_the_same_results_without_the_policy_file(folder, p
     client = processes.ucran(*arguments, "--seed", 0, "--scheduler", address)
     wait_for(lambda: "8 runs" in client.log, "the client")
     (folder / "mine.py").unlink()  # as on machines that never had it
+    shutil.rmtree(folder / "beside")
     worker = [*dask, "worker", address, "--host", "127.0.0.1", "--nthreads", 1, "--no-nanny"]
     workers = [processes.start(*worker, *local_only) for _ in range(2)]
     assert client.wait(200) == 0, client.log

@@ -130,10 +130,14 @@ class _Run:
         self._children, self._stations, self._view = children, stations, view
         self._addresses: dict[str, str] = {}
         self._running = False
-        self.over = False
+        self._exited: set[str] = set()
         self.give_up_s = math.inf
         self.summary: dict[str, Any] | None = None
         self.exit_code = 0
+
+    @property
+    def over(self) -> bool:
+        return self._exited >= {"controller", "emulator"}
 
     @property
     def _stopping(self) -> bool:
@@ -145,13 +149,21 @@ class _Run:
                 if not self.summary:  # agents complain when the controller leaves
                     self._view.log(event.text)
             case "status", "emulator":
-                self._learn_address("emulator", event.text)
+                self._take_emulator_status(json.loads(event.text))
             case "status", _:
                 self._take_status(json.loads(event.text))
             case "exit", _:
                 self._take_exit(event)
             case "signal", _:
                 self._stop()
+
+    def _take_emulator_status(self, status: dict[str, Any]) -> None:
+        if "listening" in status:
+            self._learn_address("emulator", status["listening"])
+        elif self.summary and status["slots"] == self.summary["slots"]:
+            # Otherwise the controller's totals include an earlier run, or slots without stations.
+            heard = self.summary["tasks"] + self.summary["unfinished"]
+            self.summary["unheard"] = max(status["tasks"] - heard, 0)
 
     def _take_status(self, status: dict[str, Any]) -> None:
         if "listening" in status:
@@ -171,8 +183,12 @@ class _Run:
                 self._children.start("agent", [*peers, f"--stations={count}"])
 
     def _take_exit(self, event: Event) -> None:
-        self.over = event.role == "controller"
-        if self._stopping or (self.over and event.exit_code == 0):
+        self._exited.add(event.role)
+        if event.role == "controller":
+            self._children.ask_to_stop("emulator")  # which then says how many tasks there were
+        expected = self._stopping or (event.role == "controller" and event.exit_code == 0)
+        if expected:
+            self._stop()
             return
         if event.exit_code != 2:  # with 2, the child has explained itself
             self._view.log(f"ucran: the {event.role} process ended with code {event.exit_code}")

@@ -9,7 +9,7 @@ from rich.panel import Panel
 from rich.spinner import Spinner
 from rich.text import Text
 
-from ucran.summaries import duration_text, summary_table
+from ucran.summaries import duration_text, number_text, summary_table
 from ucran.terminal import console, printable
 
 _PLAIN_LINE_EVERY_S = 2.0
@@ -50,7 +50,8 @@ class View:
             self._due_s = now_s + _PLAIN_LINE_EVERY_S
             self._say(
                 f"slot {status['slots']:,}: {status['stations']} stations, "
-                f"delay {duration_text(status['mean_delay_s'])}, cost {status['mean_cost']:.3f} "
+                f"delay {duration_text(status['mean_delay_s'])}, "
+                f"cost {number_text(status['mean_cost'], '.3f')} "
                 f"of {status['budget']:g}, queue {status['final_queue']:.3f}"
             )
 

@@ -1,14 +1,20 @@
 """`ucran compare`."""
 
-import contextlib
 import json
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ucran.cli.commands.options import Budget, Csi, Json, ScenarioName, Settings, scenario_from
+from ucran.cli.commands.options import (
+    Budget,
+    Csi,
+    Json,
+    ScenarioName,
+    Settings,
+    Warmup,
+    scenario_from,
+)
 
 if TYPE_CHECKING:
     from ucran_model.scenario import Scenario
@@ -22,8 +28,10 @@ Scheduler = Annotated[
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
 ]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Run again what DIR has saved already.")]
-
-_DEFAULT_POLICIES = ["jo-cdsd", "uplink-optimal", "block-descent", "cellular"]
+Figures = Annotated[
+    str | None,
+    typer.Option("--figures", metavar="KIND", help="Also write each figure as pdf, svg or png."),
+]
 
 
 def command(
@@ -37,13 +45,14 @@ def command(
         typer.Option(
             "--policies",
             metavar="A,B,...",
-            help="Names, or my_file.py:MyPolicy. The others are set against the first.",
-            show_default=",".join(_DEFAULT_POLICIES),
+            help="Names, or my_file.py:MyPolicy(key=value). The others are set against the first.",
+            show_default="jo-cdsd,uplink-optimal,block-descent,cellular",
         ),
     ] = None,
     seeds: Annotated[int, typer.Option("--seeds", min=1, help="How many worlds.")] = 5,
     seed: Annotated[int | None, typer.Option("--seed", min=0, help="The first seed.")] = None,
     slots: Annotated[int, typer.Option("--slots", min=1, help="Length of each run.")] = 200,
+    warmup: Warmup = 0,
     vary: Annotated[
         list[str] | None,
         typer.Option("--vary", metavar="KEY=A,B,C", help="Sweep a field: control.budget=0.5,1,2."),
@@ -52,6 +61,7 @@ def command(
     csi: Csi = None,
     settings: Settings = None,
     out: Out = Path("results/compare"),
+    figures: Figures = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     fresh: Fresh = False,
@@ -59,41 +69,45 @@ def command(
 ) -> None:
     """Run policies on the same worlds, and write a table, CSV files and an HTML report."""
     from ucran.experiments.compare import tables
-    from ucran.experiments.compare.runner import ResultsFolder, run_trials, workers
-    from ucran.experiments.compare.study import Study, parse_policies, parse_vary
-    from ucran.experiments.compare.trial import PackedPolicy
+    from ucran.experiments.compare.comparison import Comparison, require_figure_format, run_study
+    from ucran.experiments.compare.study import (
+        DEFAULT_POLICIES,
+        Study,
+        parse_policies,
+        parse_vary,
+        split_parameters,
+    )
     from ucran.logs import configure_logging
-    from ucran.terminal import console, printable
+    from ucran.scenarios import parse_overrides
+    from ucran.terminal import console, printable, results_only
 
     configure_logging("compare")
+    require_figure_format(figures)
+    fixed, parameters = split_parameters(parse_overrides(settings or []))
 
-    def load(varied: list[str]) -> "Scenario":
-        changes = [*(settings or []), *varied]
-        return scenario_from(scenario, changes, budget=budget, seed=seed, csi=csi)
+    def load(varied: dict[str, Any]) -> "Scenario":
+        return scenario_from(scenario, fixed | varied, budget=budget, seed=seed, csi=csi)
 
-    names = parse_policies([*(policies or []), *(more_policies or [])] or _DEFAULT_POLICIES)
-    sweeps = parse_vary(vary or [])
-    with contextlib.redirect_stdout(sys.stderr):  # a policy may print
-        study = Study(load, PackedPolicy.pack(names), seeds=seeds, slots=slots, vary=sweeps)
-        study.check_policies()
-    folder = ResultsFolder(out)
-    with workers(jobs, scheduler) as executor:
-        points = study.points(run_trials(study.trials(), folder, executor, fresh=fresh))
-
-    from ucran.experiments.compare.report import report  # Matplotlib need not delay the first run
-
-    summary, runs = tables.summary_records(points), tables.run_records(study, points)
-    written = [
-        folder.write("summary.csv", tables.to_csv(summary)),
-        folder.write("runs.csv", tables.to_csv(runs)),
-        folder.write("report.html", report(study, points)),
-    ]
+    names = parse_policies([*(policies or []), *(more_policies or [])] or DEFAULT_POLICIES)
+    with results_only():
+        study = Study(
+            load,
+            names,
+            seeds=seeds,
+            slots=slots,
+            warmup=warmup,
+            vary=parse_vary(vary or []),
+            parameters=parameters,
+        )
+        points = run_study(study, out, jobs, scheduler, fresh=fresh)
+    comparison = Comparison(study, points)
+    written = comparison.save(out, figures)
     if as_json:
+        summary, runs = tables.summary_records(points), tables.run_records(study, points)
         print(json.dumps({"scenario": study.name, "summary": summary, "runs": runs}))
     else:
-        for table in tables.tables(study, points):
-            table.show()
+        print(comparison, end="")
     stderr = console(stderr=True)
-    for caution in tables.cautions(study, points):
-        stderr.print(caution, style="bold red", soft_wrap=True)
+    for note in comparison.notes:
+        stderr.print(note, style="bold red", soft_wrap=True)
     stderr.print(printable(f"Wrote {', '.join(map(str, written))}"), soft_wrap=True)

@@ -35,8 +35,11 @@ def command(
     insecure: options.Insecure = False,
     heartbeat: HeartbeatFile = None,
     ready_fd: Annotated[int | None, typer.Option(hidden=True)] = None,
+    warmup: Annotated[int, typer.Option(hidden=True)] = 0,
 ) -> None:
     """Serve a scenario's users, channels and requests to emulated stations."""
+    import contextlib
+    import json
     import os
     import threading
 
@@ -56,8 +59,13 @@ def command(
     address, keys = Address.parse(listen), ServerKeys.read(tls) if tls else None
     address.require_private(protected=bool(keys or insecure))
     world = World(options.scenario_from(scenario, settings, seed=seed, csi=csi))
-    emulator = Emulator(world)
+    emulator = Emulator(world, warmup)
     on_stop_signals(stopping.set)
+
+    def tell_launcher(**status: object) -> None:
+        if ready_fd is not None:
+            with contextlib.suppress(BrokenPipeError):
+                os.write(ready_fd, json.dumps(status).encode() + b"\n")
 
     def keep_going() -> bool:
         pulse.beat()
@@ -71,7 +79,6 @@ def command(
             stations=len(world.station_ids),
             curve=bool(keys),
         )
-        if ready_fd is not None:
-            with os.fdopen(ready_fd, "w") as launcher:
-                print(bound, file=launcher)
+        tell_launcher(listening=str(bound))
         server.serve(emulator, socket, keep_going)
+    tell_launcher(slots=emulator.slots_ended, tasks=emulator.tasks_asked)

@@ -39,7 +39,7 @@ def command(
     from ucran.experiments.replay.what_if import what_if
     from ucran.logs import configure_logging
     from ucran.summaries import print_what_if
-    from ucran.terminal import counting
+    from ucran.terminal import counting, results_only
     from ucran_controller.storage.recording import Recording
     from ucran_model import InputError
 
@@ -54,11 +54,11 @@ def command(
         elif as_csv or tasks_csv:
             (export.write_slots if as_csv else export.write_tasks)(source, sys.stdout)
         elif policy and {row.policy for row in source.slots()} != {policy}:
-            with counting("slots", 2 * len(source)) as step:
+            with results_only(), counting("slots", 2 * len(source)) as step:
                 summaries = what_if(source, policy, step)
             print_what_if(map(vars, summaries), policy, as_json)
         else:
-            with counting("slots", len(source)) as step:
+            with results_only(), counting("slots", len(source)) as step:
                 agreement = verify(source, policy, step)
             print(json.dumps(vars(agreement)) if as_json else agreement)
             raise typer.Exit(1 if agreement.different else 0)

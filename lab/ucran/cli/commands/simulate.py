@@ -11,6 +11,7 @@ def command(
     scenario: options.ScenarioName = options.DEFAULT_SCENARIO,
     policy: options.PolicyName = None,
     slots: Annotated[int, typer.Option(min=1, help="How many slots to run.")] = 1000,
+    warmup: options.Warmup = 0,
     budget: options.Budget = None,
     seed: options.Seed = None,
     csi: options.Csi = None,
@@ -20,13 +21,11 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Run a scenario in one process, as fast as it goes."""
-    from contextlib import nullcontext
 
     from ucran.logs import configure_logging
-    from ucran.simulation import simulate
+    from ucran.simulation import recording_to, simulate
     from ucran.summaries import print_summary
-    from ucran.terminal import counting
-    from ucran_controller.storage.recording import open_recorder
+    from ucran.terminal import counting, results_only
 
     configure_logging("simulate")
     chosen = options.scenario_from(
@@ -34,8 +33,11 @@ def command(
     )
     limit_bytes = options.record_limit_bytes(record_limit)
     with (
-        open_recorder(record, limit_bytes) if record else nullcontext() as recorder,
+        recording_to(record, limit_bytes) as recorder,
+        results_only(),
         counting("slots", slots) as step,
     ):
-        summary = simulate(chosen, slots, on_slot=lambda result: step(), recorder=recorder)
+        summary = simulate(
+            chosen, slots, warmup=warmup, on_slot=lambda result: step(), recorder=recorder
+        )
     print_summary(vars(summary), as_json)

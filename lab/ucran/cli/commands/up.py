@@ -11,6 +11,7 @@ def command(
     policy: options.PolicyName = None,
     slot: options.SlotLength = None,
     slots: options.Slots = None,
+    warmup: options.Warmup = 0,
     budget: options.Budget = None,
     seed: options.Seed = None,
     csi: options.Csi = None,
@@ -26,6 +27,7 @@ def command(
     from ucran.launcher.launch import arguments, launch
     from ucran.launcher.view import View
     from ucran.logs import configure_logging
+    from ucran.simulation import require_warmup
     from ucran.summaries import print_summary
     from ucran_emulator.world import count_stations
 
@@ -39,6 +41,7 @@ def command(
         policy=policy,
         slot=slot,
         slots=slots,
+        warmup=require_warmup(warmup, slots),
         budget=budget,
         set=settings,
         stations=stations,
@@ -49,7 +52,9 @@ def command(
         record_limit=record_limit,
     )
     world_slot = [] if slot is None or options.is_lockstep(slot) else [f"control.slot={slot}"]
-    emulator = arguments(scenario, seed=seed, csi=csi, set=[*(settings or []), *world_slot])
+    emulator = arguments(
+        scenario, seed=seed, csi=csi, warmup=warmup, set=[*(settings or []), *world_slot]
+    )
     with View(f"{chosen.name}, {stations} stations, {chosen.control.policy}", as_json) as view:
         summary, exit_code = launch(controller, emulator, stations, view)
     if summary:

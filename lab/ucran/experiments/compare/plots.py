@@ -1,30 +1,28 @@
-"""The look of every figure, and the panels that reports and the paper's figures share."""
+"""A comparison's figures, and the panels that the paper's figures share with them."""
 
-import contextlib
-import io
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+import textwrap
+from collections.abc import Callable, Sequence
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from ucran.drawing import COLOURS as COLOURS
+from ucran.drawing import REFERENCE_LINE, delay_cdf, look, scale_to_lines
+from ucran.drawing import house_style as house_style
+from ucran.drawing import panels as panels
+from ucran.drawing import render as render
 from ucran.experiments.compare.statistics import half_width
 from ucran.experiments.compare.study import GridPoint
 from ucran.experiments.compare.tables import label
 from ucran.terminal import printable
 from ucran_model.arrays import Floats
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers. Markers differ as well.
-COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_MARKERS = "osx^vDP*"
-_DASHES = ("-", "--", ":", "-.")
-REFERENCE_LINE: dict[str, Any] = {"color": "#777777", "linewidth": 1, "linestyle": (0, (6, 3))}
+MAX_CASES_DRAWN = 12
 AXIS_LABELS = {
+    "p95_delay_s": "95th percentile of delay (s)",
     "mean_delay_s": "mean delay (s)",
     "mean_uplink_s": "mean uplink delay (s)",
     "mean_cost": "mean cost per slot",
@@ -32,41 +30,39 @@ AXIS_LABELS = {
 }
 
 
-@contextlib.contextmanager
-def house_style() -> Iterator[None]:
-    """Draw and render within this, whatever the user's matplotlibrc says."""
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has more fonts
-        matplotlib.rcdefaults()
-        matplotlib.rc("text", parse_math=False)  # a $ in a name is a dollar sign
-        matplotlib.rc("svg", fonttype="none", hashsalt="ucran")
-        matplotlib.rc("font", size=9)
-        matplotlib.rc("axes", grid=True, axisbelow=True, titlelocation="left", titlesize=10)
-        matplotlib.rc("axes.spines", top=False, right=False)
-        matplotlib.rc("grid", color="#e8e8e8")
-        matplotlib.rc("lines", linewidth=1.4, markersize=5, markerfacecolor="none")
-        matplotlib.rc("legend", frameon=False)
-        yield
+def overview(points: Sequence[GridPoint]) -> Figure:
+    figure, (delay, tail, paired, cost) = panels(2, 2, width=4.6)
+    over_cases(delay, points, "mean_delay_s")
+    over_cases(tail, points, "p95_delay_s")
+    over_cases(paired, points, "mean_delay_s", GridPoint.differences)
+    paired.set_ylabel("delay less the first policy's (s)")
+    over_cases(cost, points, "mean_cost")
+    add_legend(figure, points)
+    return figure
 
 
-def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(3.7 * columns, 2.9 * rows + 0.5), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+def delay_cdfs(points: Sequence[GridPoint]) -> Figure:
+    """A panel for each case, over the tasks of all seeds."""
+    cases = list(dict.fromkeys(point.case for point in points))[:MAX_CASES_DRAWN]
+    columns = min(len(cases), 3)
+    figure, grid = panels(-(-len(cases) // columns), columns, width=3.7 if columns > 1 else 5.5)
+    for axes, case in zip(grid, cases, strict=False):
+        for index, point in enumerate(each for each in points if each.case is case):
+            delay_cdf(axes, *point.delay_histogram(), index, point.policy)
+        axes.set_title(_wrapped(case.label, 40), fontsize=9)
+    for axes in grid[len(cases) :]:
+        axes.remove()
+    add_legend(figure, points, budget=False, markers=False)
+    return figure
 
 
-def render(figure: Figure, kind: str) -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format=kind, dpi=130)
-    return image.getvalue()
-
-
-def look(index: int) -> dict[str, Any]:
-    """The line of the policy that is listed at `index`."""
-    return {
-        "color": COLOURS[index % len(COLOURS)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "linestyle": _DASHES[index % len(_DASHES)],
-    }
+def over_time(points: Sequence[GridPoint]) -> Figure:
+    """`points` are those of one case."""
+    figure, row = panels(1, 3)
+    for axes, curve in zip(row, ("mean_delay_s", "mean_cost", "queue"), strict=True):
+        over_slots(axes, points, curve)
+    add_legend(figure, points)
+    return figure
 
 
 def by_policy(points: Sequence[GridPoint]) -> list[list[GridPoint]]:
@@ -74,9 +70,13 @@ def by_policy(points: Sequence[GridPoint]) -> list[list[GridPoint]]:
     return [[point for point in points if point.policy == name] for name in names]
 
 
-def add_legend(figure: Figure, points: Sequence[GridPoint], *, budget: bool = True) -> None:
+def add_legend(
+    figure: Figure, points: Sequence[GridPoint], *, budget: bool = True, markers: bool = True
+) -> None:
     names = [label(max(own, key=lambda point: point.fallbacks)) for own in by_policy(points)]
     lines = [Line2D([], [], **look(index)) for index in range(len(names))]
+    for line in () if markers else lines:
+        line.set_marker("")
     if budget:
         names, lines = [*names, "budget"], [*lines, Line2D([], [], **REFERENCE_LINE)]
     room = int(figure.get_figwidth() * 12.5) // (max(map(len, names)) + 6)
@@ -99,7 +99,7 @@ def over_slots(
         axes.axhline(points[0].case.scenario.control.budget, **REFERENCE_LINE)
     axes.set(xlabel="slot", ylabel="running " * (curve != "queue") + AXIS_LABELS[curve])
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    _from_zero(axes)
+    scale_to_lines(axes, may_be_log=curve.endswith("_s"))
 
 
 def over_cases(
@@ -113,7 +113,9 @@ def over_cases(
     """A point with its 95% interval for each policy and case, set a little apart."""
     policies = by_policy(points)
     cases = [point.case for point in policies[0]]
-    ticks = [printable(", ".join(case.settings.values())) for case in cases]
+    ticks = [
+        _wrapped(", ".join(map(str, case.settings.values())), 48 // len(cases)) for case in cases
+    ]
     places = np.arange(len(cases))
     spread = 0.25 if len(cases) > 1 else 0.8
     for index, own in enumerate(policies):
@@ -123,19 +125,27 @@ def over_cases(
         axes.errorbar(places + shift, values.mean(axis=0), bars, elinewidth=0.7, **look(index))
     if samples is not GridPoint.samples:
         axes.axhline(0, color=COLOURS[0], linewidth=0.8)
+        _spread_small_differences(axes, [samples(point, metric).mean() for point in points])
     else:
         if metric == "mean_cost":
             budgets = [case.scenario.control.budget for case in cases]
             edges = np.arange(len(cases) + 1) - 0.5
             axes.plot(edges, [*budgets, budgets[-1]], drawstyle="steps-post", **REFERENCE_LINE)
-        _from_zero(axes)
-    axes.set_xticks(places, ticks, rotation=30 * (sum(map(len, ticks)) > 30))
+        scale_to_lines(axes, may_be_log=metric.endswith("_s"))
+    axes.set_xticks(places, ticks, rotation=90 * (len(cases) > 8))
     axes.set(xlabel=printable(", ".join(cases[0].settings)), ylabel=AXIS_LABELS[metric])
     axes.set_xlim(-0.5, len(cases) - 0.5)
     axes.grid(False, axis="x")
 
 
-def _from_zero(axes: Axes) -> None:
-    """Scale to the lines, so that the wide intervals of few seeds do not flatten them."""
-    highest = max(np.max(np.asarray(line.get_ydata(), dtype=float)) for line in axes.lines)
-    axes.set_ylim(0, min(axes.get_ylim()[1] * 1.05, 1.6 * highest) or 1)
+def _wrapped(text: str, width: int) -> str:
+    return textwrap.fill(printable(text), width if width > 5 else 24)
+
+
+def _spread_small_differences(axes: Axes, differences: list[float]) -> None:
+    """Go logarithmic beyond the small ones, where one bad policy would flatten them."""
+    sizes = np.abs([each for each in differences if each and np.isfinite(each)])
+    if len(sizes) and sizes.max() > 20 * sizes.min():
+        linear = 10.0 ** np.ceil(np.log10(max(sizes.min(), sizes.max() / 1e5)))
+        axes.set_yscale("symlog", linthresh=linear)
+        axes.yaxis.set_major_formatter("{x:g}")

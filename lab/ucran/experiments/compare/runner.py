@@ -4,11 +4,14 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.context import SpawnContext, SpawnProcess
 from pathlib import Path
+from types import ModuleType
 
 from pydantic import ValidationError
 
@@ -17,6 +20,7 @@ from ucran.terminal import console, counting
 from ucran_model import InputError
 
 _CONNECT_TIMEOUT_S = 10
+_BLAS_THREADS = "OPENBLAS_NUM_THREADS"
 
 
 class ResultsFolder:
@@ -55,25 +59,34 @@ class ResultsFolder:
 
 
 def run_trials(
-    trials: Iterable[Trial], folder: ResultsFolder, executor: Executor, *, fresh: bool
+    trials: Iterable[Trial],
+    folder: ResultsFolder | None,
+    executor: Executor,
+    *,
+    fresh: bool,
+    progress: bool = True,
 ) -> dict[str, TrialResult]:
     """Results by `Trial.key`. Unless `fresh`, those that `folder` has are not run again."""
     distinct = {trial.key: trial for trial in trials}
-    saved = {} if fresh else {key: folder.saved(trial) for key, trial in distinct.items()}
-    results = {key: result for key, result in saved.items() if result}
-    say, total = console(stderr=True).print, len(distinct)
-    say(f"{total} runs" + (f", {len(results)} of them saved earlier" if results else ""))
+    saved = {key: folder.saved(each) for key, each in distinct.items()} if folder else {}
+    results = {key: result for key, result in saved.items() if result and not fresh}
+    total, earlier = len(distinct), f", {len(results)} of them saved earlier" * bool(results)
+    if folder and progress:
+        print(f"{total} runs{earlier}", file=sys.stderr)
     try:
         waiting = [trial for key, trial in distinct.items() if key not in results]
         futures = {executor.submit(run_trial, trial): trial for trial in waiting}
-        with counting("Runs", len(futures)) as step:
+        with counting("Runs", len(futures), progress) as step:
             for future in as_completed(futures):
                 trial, result = futures[future], future.result()
-                folder.save(trial, result)
+                if folder:
+                    folder.save(trial, result)
                 results[trial.key] = result
                 step()
     except KeyboardInterrupt:
-        say(f"Stopped with {len(results)} of {total} runs saved; run it again to go on")
+        if folder:
+            done = f"{len(results)} of {total} runs saved"
+            print(f"Stopped with {done}; run it again to go on", file=sys.stderr)
         raise
     return results
 
@@ -88,11 +101,30 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
+class _Worker(SpawnProcess):
+    """Spawned, since a forked child would inherit the locks of its parent's threads."""
+
+    def start(self) -> None:
+        # A spawned child runs its parent's script again, and with it any call of `compare` that
+        # no `if __name__` guards. It needs nothing from there, since users' code travels packed.
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        had_threads = _BLAS_THREADS in os.environ
+        os.environ.setdefault(_BLAS_THREADS, "1")  # there is a worker for each core already
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = main
+            if not had_threads:
+                del os.environ[_BLAS_THREADS]
+
+
+class _WorkerContext(SpawnContext):
+    Process = _Worker
+
+
 @contextlib.contextmanager
 def _processes(count: int) -> Iterator[Executor]:
-    # Spawned, since a forked child would inherit the locks of its parent's threads.
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(count, context, initializer=_start_worker) as pool:
+    with ProcessPoolExecutor(count, _WorkerContext(), initializer=_start_worker) as pool:
         try:
             yield pool
         except BrokenProcessPool:
@@ -102,7 +134,8 @@ def _processes(count: int) -> Iterator[Executor]:
             ) from None
         except BaseException:
             for worker in multiprocessing.active_children():
-                worker.kill()
+                if isinstance(worker, _Worker):
+                    worker.kill()
             raise
 
 

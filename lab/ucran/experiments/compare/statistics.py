@@ -10,18 +10,23 @@ from ucran_model.arrays import Floats
 
 
 class Estimate(NamedTuple):
-    mean: float
+    mean: float  # NaN if any seed has no such figure
     ci95: float | None  # half the interval's width; None for one seed
 
     @classmethod
     def of(cls, samples: Floats) -> "Estimate":
         return cls(float(samples.mean()), float(half_width(samples)) if len(samples) > 1 else None)
 
+    def for_json(self) -> tuple[float | None, float | None]:
+        return (None, None) if np.isnan(self.mean) else (self.mean, self.ci95)
+
     @property
     def excludes_zero(self) -> bool:
         return self.ci95 is not None and abs(self.mean) > self.ci95
 
     def text(self, sign: str = "") -> str:
+        if np.isnan(self.mean):
+            return "-"
         mean = f"{self.mean:{sign}.4g}"
         return mean if self.ci95 is None else f"{mean} ± {self.ci95:.2g}"
 

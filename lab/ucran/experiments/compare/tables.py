@@ -6,16 +6,37 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import NamedTuple
 
+import numpy as np
 import rich.box
+import rich.console
 import rich.table
 
 from ucran.experiments.compare.statistics import Estimate
 from ucran.experiments.compare.study import METRICS, GridPoint, Study
 from ucran.files import csv_cell
 from ucran.simulation import unheard_text
-from ucran.terminal import console, printable
+from ucran.terminal import printable
 
 _OVERSPENT = 1.05  # times the budget
+_LEAST_SLOTS_TO_SETTLE = 20
+_MAIN = {
+    "delay (s)": "mean_delay_s",
+    "p50 (s)": "p50_delay_s",
+    "p95 (s)": "p95_delay_s",
+    "p99 (s)": "p99_delay_s",
+    "cost": "mean_cost",
+}
+_COUNTS = ("unserved", "unheard", "fallbacks")
+# A column is left out where it is zero or empty for every policy.
+_STAGES = {
+    "handover (s)": "mean_handover_s",
+    "uplink (s)": "mean_uplink_s",
+    "queue (s)": "mean_queue_s",
+    "processing (s)": "mean_processing_s",
+    "hit ratio": "hit_ratio",
+    "handovers /user/s": "handovers_per_user_s",
+    "backhaul busy": "backhaul_utilisation",
+}
 
 
 class TextTable(NamedTuple):
@@ -23,15 +44,22 @@ class TextTable(NamedTuple):
     header: list[str]
     rows: list[list[str]]
 
-    def show(self) -> None:
-        """On standard output, never cut to the terminal's width."""
+    def text(self) -> str:
+        """Never cut to a terminal's width."""
         table = rich.table.Table(*self.header, box=rich.box.SIMPLE_HEAD, pad_edge=False)
         for row in self.rows:
             table.add_row(*row)
-        output = console()
-        output.width = 10_000
-        output.print(self.title, style="bold")
-        output.print(table)
+        output = rich.console.Console(
+            file=(text := io.StringIO()),
+            width=10_000,
+            markup=False,
+            emoji=False,
+            highlight=False,
+            force_jupyter=False,
+            color_system=None,
+        )
+        output.print(self.title, table)
+        return "".join(f"{line.rstrip()}\n" for line in text.getvalue().splitlines())
 
 
 def label(point: GridPoint) -> str:
@@ -40,60 +68,76 @@ def label(point: GridPoint) -> str:
 
 
 def tables(study: Study, points: list[GridPoint]) -> list[TextTable]:
-    varied = list(map(printable, study.varied))
+    def table(
+        title: str, header: Iterable[str], rows: Iterable[tuple[GridPoint, list[str]]]
+    ) -> TextTable:
+        texts = [
+            [*(printable(str(value)) for value in point.case.settings.values()), label(point), *own]
+            for point, own in rows
+        ]
+        return TextTable(title, [*map(printable, study.varied), "policy", *header], texts)
 
-    def leading(point: GridPoint) -> list[str]:
-        return [*map(printable, point.case.settings.values()), label(point)]
+    def means(point: GridPoint, metrics: Iterable[str]) -> list[str]:
+        return [point.estimate(each).text() for each in metrics]
+
+    def counts(point: GridPoint) -> list[str]:
+        return [f"{point.samples(each).sum():,.0f}" for each in _COUNTS]
 
     seeds = f"{len(study.seeds)} seeds" if len(study.seeds) > 1 else "1 seed"
-    means = TextTable(
-        f"{printable(study.name)}: means over {seeds} of {study.slots} slots, with 95% intervals",
-        [*varied, "policy", "delay (s)", "uplink (s)", "hit ratio", "cost", "fallbacks"],
-        [
-            [
-                *leading(point),
-                *(point.estimate(each).text() for each in METRICS[:4]),
-                f"{point.fallbacks}",
-            ]
-            for point in points
-        ],
-    )
-    paired = TextTable(
-        f"Paired differences from {printable(points[0].policy)} (* the interval excludes 0)",
-        [*varied, "policy", "delay (s)", "delay (%)", "cost"],
-        [
-            [*leading(point), *_differences(point, point.reference)]
-            for point in points
-            if point.reference
-        ],
-    )
-    return [means, paired] if paired.rows else [means]
+    length = f"{study.slots} slots" + f" less a warm-up of {study.warmup}" * bool(study.warmup)
+    stages = {
+        heading: metric
+        for heading, metric in _STAGES.items()
+        if any(np.nan_to_num(point.samples(metric)).any() for point in points)
+    }
+    found = [
+        table(
+            f"{printable(study.name)}: means over {seeds} of {length}, with 95% intervals; "
+            "counts are totals",
+            [*_MAIN, *_COUNTS],
+            ((point, means(point, _MAIN.values()) + counts(point)) for point in points),
+        ),
+        table(
+            "Where the delay arises",
+            stages,
+            ((point, means(point, stages.values())) for point in points if stages),
+        ),
+        table(
+            f"Paired differences from {printable(points[0].policy)} (* the interval excludes 0)",
+            ["delay (s)", "delay (%)", "p95 (s)", "cost", "unserved"],
+            ((each, _differences(each, each.reference)) for each in points if each.reference),
+        ),
+    ]
+    return [each for each in found if each.rows]
 
 
 def _differences(point: GridPoint, reference: GridPoint) -> list[str]:
-    delay, cost = (Estimate.of(point.differences(each)) for each in ("mean_delay_s", "mean_cost"))
-    base_s = reference.estimate("mean_delay_s").mean
-    texts = [each.text("+") + " *" * each.excludes_zero for each in (delay, cost)]
-    return [texts[0], f"{delay.mean / base_s:+.1%}" if base_s else "", texts[1]]
+    metrics = "mean_delay_s", "p95_delay_s", "mean_cost"
+    changes = [Estimate.of(point.differences(each)) for each in metrics]
+    delay, *others = (each.text("+") + " *" * each.excludes_zero for each in changes)
+    ratio = changes[0].mean / (reference.estimate("mean_delay_s").mean or np.nan)
+    unserved = f"{point.differences('unserved').sum():+,.0f}"
+    return [delay, "-" if np.isnan(ratio) else f"{ratio:+.1%}", *others, unserved]
 
 
 def cautions(study: Study, points: list[GridPoint]) -> Iterator[str]:
     """Reasons why a row may look better than its policy is."""
+    slots = (study.slots - study.warmup) * len(study.seeds)
     for point in points:
         who = point.policy + (f" at {point.case.label}" if study.varied else "")
         if point.fallbacks:
             yield printable(
-                f"{who} FAILED in {point.fallbacks} of {study.slots * len(study.seeds)} slots, so "
+                f"{who} FAILED in {point.fallbacks} of {slots} slots, so "
                 f"its figures are in part the fallback's. First in {point.first_failure}"
             )
-        if not point.reference and (unheard := sum(each.unheard for each in point.results)):
+        if not point.reference and (unheard := int(point.samples("unheard").sum())):
             asked = unheard + int((point.samples("tasks") + point.samples("unfinished")).sum())
             where = f"At {point.case.label}, " if study.varied else ""
             yield printable(f"{where}{unheard_text(unheard, asked)}.")
         if unfinished := int(point.samples("unfinished").sum()):
             yield printable(
                 f"{who} had {unfinished:,} tasks with no outcome yet at the end of a run, "
-                "which are in no figure."
+                "which are in no mean."
             )
         cost, budget = point.estimate("mean_cost").mean, point.case.scenario.control.budget
         if cost > _OVERSPENT * budget:
@@ -101,6 +145,29 @@ def cautions(study: Study, points: list[GridPoint]) -> Iterator[str]:
                 f"{who} spent {cost:.3g} a slot, over the budget of {budget:g}. "
                 "More --slots would show whether its queue settles."
             )
+        if halves := unsettled_halves(point):
+            yield printable(
+                f"{who} has not settled: its served tasks took {halves[0]:.3g} s in the first "
+                f"half of a run and {halves[1]:.3g} s in the second. Run more slots, and leave "
+                "the first out with --warmup."
+            )
+
+
+def unsettled_halves(point: GridPoint) -> tuple[float, float] | None:
+    """The mean delay of served tasks in each half of a run, if the two clearly differ.
+
+    The run is cut into ten batches, over all seeds. The halves must differ by 10%, and by three
+    standard errors of their difference, which the scatter of the last five batches gives.
+    """
+    served, total_s = (point.curves(name).sum(axis=0) for name in ("served", "served_s"))
+    ends = np.linspace(0, len(served), 11).round().astype(int)
+    counts, sums_s = (np.diff(np.append(0, each)[ends]) for each in (served, total_s))
+    if len(served) < _LEAST_SLOTS_TO_SETTLE or not counts.all():
+        return None
+    first_s, second_s = (sums_s.reshape(2, 5).sum(1) / counts.reshape(2, 5).sum(1)).tolist()
+    error_s = (sums_s / counts)[5:].std(ddof=1) * (2 / 5) ** 0.5
+    differ = abs(first_s - second_s) > max(0.1 * second_s, 3 * error_s)
+    return (first_s, second_s) if differ else None
 
 
 def summary_records(points: list[GridPoint]) -> list[dict[str, object]]:
@@ -111,9 +178,11 @@ def summary_records(points: list[GridPoint]) -> list[dict[str, object]]:
         record |= {"fallbacks": point.fallbacks, "first_failure": point.first_failure}
         record["budget"] = point.case.scenario.control.budget
         for metric in METRICS:
-            record[metric], record[f"{metric}_ci95"] = point.estimate(metric)
-            paired = Estimate.of(point.differences(metric)) if point.reference else (None, None)
-            record[f"{metric}_diff"], record[f"{metric}_diff_ci95"] = paired
+            record[metric], record[f"{metric}_ci95"] = point.estimate(metric).for_json()
+            paired = Estimate.of(
+                point.differences(metric) if point.reference else np.array([np.nan])
+            )
+            record[f"{metric}_diff"], record[f"{metric}_diff_ci95"] = paired.for_json()
         records.append(record)
     return records
 
@@ -121,8 +190,7 @@ def summary_records(points: list[GridPoint]) -> list[dict[str, object]]:
 def run_records(study: Study, points: list[GridPoint]) -> list[dict[str, object]]:
     """One for each case, policy and seed."""
     return [
-        {**point.case.settings, "policy": point.policy, "seed": seed}
-        | {**asdict(result.summary), "unheard": result.unheard}
+        {**point.case.settings, "policy": point.policy, "seed": seed} | asdict(result.summary)
         for point in points
         for seed, result in zip(study.seeds, point.results, strict=True)
     ]

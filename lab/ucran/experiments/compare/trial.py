@@ -3,136 +3,108 @@
 import contextlib
 import hashlib
 import json
-import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
-from ucran.experiments.compare import fingerprints
+from ucran.experiments.compare.packing import PackedCode, data_digest, named_files, ucran_digest
 from ucran.logs import configure_logging
-from ucran.simulation import Simulation
-from ucran_controller import Policy
+from ucran.scenarios import with_models
+from ucran.simulation import Simulation, delay_counts, play
 from ucran_controller.loop.totals import Summary
-from ucran_controller.policies import BUILT_IN
-from ucran_controller.policies.registry import class_reference, load_policy, ready_policy
+from ucran_controller.policies.registry import PolicyChoice
 from ucran_model import InputError
 from ucran_model.scenario import Scenario
 
 _CURVE_POINTS = 200
 
 
-@dataclass(frozen=True)
-class PackedPolicy:
-    """A policy in a form that another process or machine can load."""
-
-    name: str  # as the user gave it
-    reference: str  # with its file's path made absolute
-    source: bytes | None  # of that file
-    digest: str  # of the user's code behind it
-
-    @classmethod
-    def pack(cls, names: list[str]) -> list["PackedPolicy"]:
-        for name in names:
-            load_policy(name)
-        helpers = fingerprints.users_modules()  # now that the policies have imported them
-        return [cls._one(name, helpers) for name in names]
-
-    @classmethod
-    def _one(cls, name: str, helpers: list[Path]) -> "PackedPolicy":
-        if name in BUILT_IN:
-            return cls(name, name, None, "")
-        reference = class_reference(name)
-        origin, _, class_name = reference.rpartition(":")
-        if not origin.endswith(".py"):
-            files = fingerprints.source_files(origin.partition(".")[0])
-            return cls(name, reference, None, fingerprints.digest_of_files([*files, *helpers]))
-        path = Path(origin).resolve()
-        digest = fingerprints.digest_of_files([path, *helpers])
-        return cls(name, f"{path}:{class_name}", path.read_bytes(), digest)
-
-    @contextlib.contextmanager
-    def unpack(self) -> Iterator[str]:
-        """A name to load it by: its own file, beside its data, if that is here and unchanged."""
-        origin, _, class_name = self.reference.rpartition(":")
-        path = Path(origin)
-        if self.source is None or (path.is_file() and path.read_bytes() == self.source):
-            yield self.reference
-            return
-        with tempfile.TemporaryDirectory() as folder:
-            (copy := Path(folder, path.name)).write_bytes(self.source)
-            yield f"{copy}:{class_name}"
-
-
 @dataclass(frozen=True, eq=False)
 class Trial:
     scenario: Scenario
-    policy: PackedPolicy
+    models: dict[str, PackedCode]  # the scenario's own, by key
+    policy: PackedCode
     slots: int
+    warmup: int
     data_digest: str  # of the files that the scenario names
     ucran_digest: str
 
     @cached_property
     def key(self) -> str:
         """Equal for two trials only if they must give the same result."""
-        inputs = [self.scenario.model_dump_json(), self.policy.reference, self.slots]
-        digests = [self.policy.digest, self.data_digest, self.ucran_digest]
-        return hashlib.sha256(json.dumps(inputs + digests).encode()).hexdigest()[:32]
+        inputs = [self.scenario.model_dump_json(), self.slots, self.warmup]
+        digests = [each.digest for each in (self.policy, *self.models.values())]
+        digests += [self.data_digest, self.ucran_digest]
+        return hashlib.sha256(json.dumps([inputs, digests]).encode()).hexdigest()[:32]
+
+    def with_seed(self, seed: int) -> "Trial":
+        return replace(self, scenario=self.scenario.model_copy(update={"seed": seed}))
 
 
-class Curves(BaseModel, ser_json_inf_nan="constants"):
-    """Means from the start of the run, and the queue, after each of `slots`."""
+class Curves(BaseModel):
+    """Means and sums from the end of the warm-up, and the queue, after each of `slots`."""
 
     slots: list[int]
-    mean_delay_s: list[float]
-    mean_uplink_s: list[float]
+    mean_delay_s: list[float | None]
+    mean_uplink_s: list[float | None]
     mean_cost: list[float]
     queue: list[float]
+    served: list[int]
+    served_s: list[float]  # the sum of delays, less the timeout for each unserved task
 
 
-class TrialResult(BaseModel, ser_json_inf_nan="constants"):
+class TrialResult(BaseModel):
     summary: Summary
     curves: Curves
-    unheard: int  # tasks that the controller never saw
+    delay_counts: dict[int, int]
     first_failure: str | None  # why the policy first had to be replaced by the fallback
-
-
-def data_digest(scenario: Scenario) -> str:
-    return fingerprints.digest_of_files(fingerprints.named_files(scenario))
 
 
 def run_trial(trial: Trial) -> TrialResult:
     configure_logging("worker", default_level="error")  # failures travel in the result
-    if fingerprints.ucran_digest() != trial.ucran_digest:
+    if ucran_digest() != trial.ucran_digest:
         raise InputError("a worker has another version of ucran; install the same everywhere")
-    with trial.policy.unpack() as name:
-        result = _run(trial, ready_policy(name, trial.scenario.to_control()))
+    with contextlib.ExitStack() as stack:
+        models = {key: stack.enter_context(each.unpack()) for key, each in trial.models.items()}
+        policy = stack.enter_context(trial.policy.unpack())
+        result = _run(trial, with_models(trial.scenario, models), policy)
     if data_digest(trial.scenario) != trial.data_digest:
-        files = ", ".join(map(str, fingerprints.named_files(trial.scenario)))
+        files = ", ".join(map(str, named_files(trial.scenario)))
         raise InputError(f"{files}: changed during the run, or not the same on every worker")
     return result
 
 
-def _run(trial: Trial, policy: Policy) -> TrialResult:
-    simulation, failure = Simulation(trial.scenario), None
-    marks = np.linspace(1, trial.slots, min(trial.slots, _CURVE_POINTS)).round().astype(int)
-    wanted, summaries = {*marks, *(marks + 1)}, {}
-    for count in range(1, trial.slots + 1):
-        slot = simulation.step(policy)
-        if slot.policy_result.failure and not failure:
+def _run(trial: Trial, scenario: Scenario, policy: PolicyChoice) -> TrialResult:
+    slots, warmup, failure = trial.slots, trial.warmup, None
+    simulation = Simulation(scenario, slots=slots, warmup=warmup, tables=False)
+    marks = np.linspace(warmup + 1, slots, min(slots - warmup, _CURVE_POINTS)).round().astype(int)
+    wanted, after = {*marks, *(marks + 1)}, dict[int, dict[str, Any]]()
+    for count, slot in enumerate(play(simulation, policy), start=1):
+        if slot.policy_result.failure and not failure and count > warmup:
             failure = f"slot {slot.problem.slot}: {slot.policy_result.reason}"
         if count in wanted:
-            summaries[count] = simulation.loop.summary()
-    summaries[trial.slots + 1] = summary = simulation.finish()
+            after[count] = simulation.summary
+    after[slots + 1] = summary = simulation.finish().summary
+    later = [after[count + 1] for count in marks]  # outcomes come a slot after their tasks
+    timeout_s = scenario.control.timeout_s
     curves = Curves(
         slots=marks.tolist(),
-        mean_delay_s=[summaries[count + 1].mean_delay_s for count in marks],  # outcomes come later
-        mean_uplink_s=[summaries[count + 1].mean_uplink_s for count in marks],
-        mean_cost=[summaries[count].mean_cost for count in marks],
-        queue=[summaries[count].final_queue for count in marks],
+        mean_delay_s=[each["mean_delay_s"] for each in later],
+        mean_uplink_s=[each["mean_uplink_s"] for each in later],
+        mean_cost=[after[count]["mean_cost"] for count in marks],
+        queue=[after[count]["final_queue"] for count in marks],
+        served=[each["tasks"] - each["unserved"] for each in later],
+        served_s=[
+            (each["mean_delay_s"] or 0) * each["tasks"] - timeout_s * each["unserved"]
+            for each in later
+        ],
     )
-    unheard = simulation.emulator.tasks_asked - summary.tasks - summary.unfinished
-    return TrialResult(summary=summary, curves=curves, unheard=unheard, first_failure=failure)
+    return TrialResult(
+        summary=Summary(**summary),
+        curves=curves,
+        delay_counts=delay_counts(simulation),
+        first_failure=failure,
+    )

@@ -11,15 +11,20 @@ from ucran.experiments.compare.study import GridPoint
 from ucran.experiments.reproduce.experiments import (
     EXACT,
     EXHAUSTIVE,
+    FULL,
     PAPERS_BASELINES,
     PRINTED,
     SCENARIOS,
     RoundRecord,
+    Scale,
 )
 from ucran_controller.policies.paper.benders import BOUNDS_TOLERANCE
 
 CLAIMED_STEPS = 150
 CLAIMED_ROUNDS = 10
+_NEAR_OPTIMUM = "JO-CDSD stays near the instant optimum"
+_LESS_DELAY, _LESS_COST = "Up to 93.75% less delay", "Up to 53.12% less cost"
+_BUDGET = "Long-run cost keeps within the budget"
 
 
 class Finding(NamedTuple):
@@ -30,18 +35,29 @@ class Finding(NamedTuple):
         return "\n    ".join([self.claim, *self.measured])
 
 
-def findings(runs: list[list[RoundRecord]], points: Mapping[str, list[GridPoint]]) -> list[Finding]:
-    """`points` are keyed as `experiments.studies` is."""
+def findings(
+    runs: list[list[RoundRecord]], points: Mapping[str, list[GridPoint]], scale: Scale
+) -> list[Finding]:
+    """`points` are keyed as `experiments.studies` is. A claim that `scale` cannot test says so."""
     measured = {
         f"Gibbs sampling reaches the optimum in about {CLAIMED_STEPS} steps": _gibbs(runs),
         f"The bounds meet within {CLAIMED_ROUNDS} rounds": _rounds(runs),
-        "JO-CDSD stays near the instant optimum": _near_optimum(points),
+        _NEAR_OPTIMUM: _near_optimum(points),
         "Delay falls with cluster size": _by_size(points),
-        "Up to 93.75% less delay": _largest_savings(points, "mean_delay_s"),
-        "Up to 53.12% less cost": _largest_savings(points, "mean_cost"),
-        "Long-run cost keeps within the budget": _spending(points["tight-budget"]),
+        _LESS_DELAY: _largest_savings(points, "mean_delay_s"),
+        _LESS_COST: _largest_savings(points, "mean_cost"),
+        _BUDGET: _spending(points["tight-budget"]),
     }
+    if scale.slots < FULL.slots:  # these compare policies, which a few slots cannot tell apart
+        for claim in (_NEAR_OPTIMUM, _LESS_DELAY, _LESS_COST):
+            measured[claim] = _too_short(scale.slots, FULL.slots)
+    if scale.long_slots < FULL.long_slots:  # until the queue has grown, no policy saves
+        measured[_BUDGET] = _too_short(scale.long_slots, FULL.long_slots)
     return [Finding(claim, list(lines)) for claim, lines in measured.items()]
+
+
+def _too_short(slots: int, needed: int) -> Iterator[str]:
+    yield f"not judged from {slots:,} slots; it takes the {needed:,} of a run without --quick"
 
 
 def _gibbs(runs: list[list[RoundRecord]]) -> Iterator[str]:

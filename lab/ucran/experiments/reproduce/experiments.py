@@ -1,14 +1,14 @@
 """The runs behind each figure. Figure 2 sets Algorithms 1 and 2 against listing every cluster."""
 
+import json
 import math
 from functools import cache, partial
 from itertools import combinations
 from typing import NamedTuple
 
 from ucran.experiments.compare.study import Study
-from ucran.experiments.compare.trial import PackedPolicy
 from ucran.logs import configure_logging
-from ucran.scenarios import load_scenario, parse_overrides
+from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
 from ucran_controller import Effort
 from ucran_controller.policies.paper.benders import BOUNDS_TOLERANCE, Benders
@@ -16,7 +16,6 @@ from ucran_controller.policies.paper.master import Master
 from ucran_controller.policies.paper.primal import Primal
 from ucran_controller.solvers.capacity import eligible_stations
 from ucran_model import Problem
-from ucran_model.scenario import Scenario
 
 EXACT, PRINTED, EXHAUSTIVE = "jo-cdsd", "jo-cdsd-paper", "instant-optimal"
 PAPERS_BASELINES = (EXHAUSTIVE, "uplink-optimal", "block-descent")
@@ -96,30 +95,29 @@ def _least(master: Master) -> float:
     return min(master.value(sum(chosen)) for size in sizes for chosen in combinations(bits, size))
 
 
-def _load(name: str, fixed: list[str], varied: list[str]) -> Scenario:
-    return load_scenario(name, parse_overrides([*fixed, *varied]))
+def _by_text(numbers: str) -> dict[str, float]:
+    return {text: json.loads(text) for text in numbers.split()}
 
 
 def studies(scale: Scale) -> dict[str, Study]:
     """By name, the slowest first so that no core is left with a long run at the end."""
-    policies = PackedPolicy.pack(list(POLICIES))
     planned = {}
     for figure, scenario in reversed(SCENARIOS.items()):
         sweeps = {
             "slots": {},
-            "budget": {"control.budget": scale.budgets.split()},
-            "size": {"control.max_cluster_size": scale.cluster_sizes.split()},
+            "budget": {"control.budget": _by_text(scale.budgets)},
+            "size": {"control.max_cluster_size": _by_text(scale.cluster_sizes)},
         }
         for name, vary in sweeps.items():
             planned[f"{figure}-{name}"] = Study(
-                partial(_load, scenario, []),
-                policies,
+                partial(load_scenario, scenario),
+                POLICIES,
                 seeds=scale.seeds[scenario],
                 slots=scale.slots,
                 vary=vary,
             )
-    tight = partial(_load, "paper", [f"control.budget={TIGHT_BUDGET}"])
+    tight = partial(load_scenario, load_scenario("paper", {"control.budget": TIGHT_BUDGET}))
     long_study = partial(Study, tight, seeds=scale.long_seeds, slots=scale.long_slots)
-    planned["tight-budget"] = long_study(policies[:2], vary={})
-    planned["trade-off"] = long_study(policies[:1], vary={"control.v": scale.weights.split()})
+    planned["tight-budget"] = long_study(POLICIES[:2], vary={})
+    planned["trade-off"] = long_study(POLICIES[:1], vary={"control.v": _by_text(scale.weights)})
     return planned

@@ -2,13 +2,19 @@
 
 from concurrent.futures import Executor
 
-from ucran.experiments.compare import plots, tables
+from ucran import drawing
+from ucran.experiments.compare import tables
 from ucran.experiments.compare.runner import ResultsFolder, run_trials
 from ucran.experiments.reproduce import claims, experiments, figures
 
 
 def reproduce(
-    scale: experiments.Scale, folder: ResultsFolder, executor: Executor, *, fresh: bool
+    scale: experiments.Scale,
+    folder: ResultsFolder,
+    executor: Executor,
+    *,
+    fresh: bool,
+    kind: str = "png",
 ) -> list[claims.Finding]:
     studies = experiments.studies(scale)
     seeds = studies["figure3-slots"].seeds
@@ -24,7 +30,14 @@ def reproduce(
 
     for name, own in points.items():
         folder.write(f"{name}.csv", tables.to_csv(tables.summary_records(own)))
-    with plots.house_style():
+    rounds_by_slot: list[dict[str, object]] = [
+        {"slot": slot, "round": number, "steps_to_optimum": each.steps_to_optimum}
+        | {"upper": each.upper, "sampled": each.sampled, "least": each.least}
+        for slot, rounds in enumerate(runs)
+        for number, each in enumerate(rounds, start=1)
+    ]
+    folder.write("figure2.csv", tables.to_csv(rounds_by_slot))
+    with drawing.house_style():
         drawn = {
             "figure2": figures.convergence(runs),
             "tight-budget": figures.tight_budget(points["tight-budget"]),
@@ -39,7 +52,7 @@ def reproduce(
             sweeps = (points[f"{name}-{sweep}"] for sweep in ("slots", "budget", "size"))
             drawn[name] = figures.performance(heading, *sweeps)
         for name, figure in drawn.items():
-            folder.write(f"{name}.png", plots.render(figure, "png"))
-    findings = claims.findings(runs, points)
+            folder.write(f"{name}.{kind}", drawing.render(figure, kind))
+    findings = claims.findings(runs, points, scale)
     folder.write("claims.txt", "".join(f"{finding}\n" for finding in findings).encode())
     return findings
