@@ -100,6 +100,24 @@ def test_a_slot_that_several_runs_share_is_chosen_by_epoch(tmp_path):
     assert [parse_snapshot(text.encode()).task_count for text in texts] == [3, 1]
 
 
+def test_slots_after_a_reload_are_replayed_under_their_own_settings(tmp_path):
+    changed = {"services.count": 7, "control.max_cluster_size": 1}
+    scenarios = [load_scenario("paper-multi", each) for each in ({}, changed)]
+    with open_recorder(tmp_path / "two", 1e9) as recorder:
+        runs = [simulate(scenario, 4, recorder=recorder) for scenario in scenarios]
+    with closing(Recording(tmp_path / "two")) as two, open_recorder(tmp_path / "one", 1e9) as out:
+        revisions = {epoch: revision for revision, epoch in enumerate(two.epochs)}
+        for row in (*two.epochs.values(), *two.slots()):
+            row.epoch, row.revision = 1, revisions[row.epoch]
+            row.policy_generation = row.revision
+            out.append(row)
+    with closing(Recording(tmp_path / "one")) as recording:
+        assert verify(recording, None, nothing) == Agreement(slots=8)
+        recorded, other = what_if(recording, "uplink-optimal", nothing)
+    assert recorded.mean_delay_s == pytest.approx(sum(each.mean_delay_s for each in runs) / 2)
+    assert (other.tasks, other.fallbacks) == (24, 0)
+
+
 def test_the_csv_files_add_up_to_the_summary(run):
     for write, delay_s in [
         (export.write_slots, lambda row: float(row["mean_delay_s"]) * int(row["tasks"])),

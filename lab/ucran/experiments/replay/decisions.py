@@ -16,27 +16,29 @@ from ucran_controller.storage.memory import load_memory
 from ucran_controller.storage.recording import Recording
 from ucran_controller.storage.rows import decision_from, merged_from
 from ucran_model import Decision, InputError
+from ucran_model.objective import anchors_of
 from ucran_protos.checks import BadMessageError
 from ucran_protos.v1.recording_pb2 import RecordedEpoch, RecordedSlot
 
 
 class Replayed(NamedTuple):
     row: RecordedSlot
-    epoch: RecordedEpoch
+    setup: RecordedEpoch  # the catalogue and the settings under which it ran
     merged: Merged
     decision: Decision  # as it was sent
 
 
 def replayed(recording: Recording, rows: Iterable[RecordedSlot]) -> Iterator[Replayed]:
-    catalogues = {number: Catalogue(each.catalogue) for number, each in recording.epochs.items()}
+    setup = None
     for row in rows:
         try:
-            epoch, catalogue = recording.epochs[row.epoch], catalogues[row.epoch]
-            merged = merged_from(row, epoch, catalogue)
+            if setup is not (setup := recording.setup_of(row)):
+                catalogue = Catalogue(setup.catalogue)
+            merged = merged_from(row, setup, catalogue)
             decision = decision_from(row, merged.problem, catalogue)
         except (KeyError, IndexError, BadMessageError, ValueError) as error:
             raise InputError(f"{recording.path}: slot {row.slot} is damaged: {error}") from None
-        yield Replayed(row, epoch, merged, decision)
+        yield Replayed(row, setup, merged, decision)
 
 
 @dataclass
@@ -64,13 +66,21 @@ def verify(recording: Recording, named_policy: str | None, step: Callable[[], No
             active = {generation: _recorded_policy(slot, named_policy)}
         decision = _decide(active[generation], slot)
         agreement.slots += 1
-        same_clusters = np.array_equal(decision.serves, slot.decision.serves)
-        if not (same_clusters and np.array_equal(decision.holds, slot.decision.holds)):
+        if not _is_as_recorded(decision, slot):
             if not agreement.different:
                 agreement.first_different_slot = slot.row.slot
             agreement.different += 1
         step()
     return agreement
+
+
+def _is_as_recorded(decision: Decision, slot: Replayed) -> bool:
+    recorded, problem = slot.decision, slot.merged.problem
+    return (
+        np.array_equal(decision.serves, recorded.serves)
+        and np.array_equal(decision.holds, recorded.holds)
+        and np.array_equal(anchors_of(problem, decision)[0], anchors_of(problem, recorded)[0])
+    )
 
 
 def _recorded_policy(slot: Replayed, named_policy: str | None) -> Policy:
@@ -81,8 +91,8 @@ def _recorded_policy(slot: Replayed, named_policy: str | None) -> Policy:
             "itself; if you trust it, give that same name to --policy"
         )
     policy = ready_policy(name, slot.merged.problem.control)
-    if slot.row.policy_generation == 0:
-        load_memory(policy, slot.epoch.policy_memory)
+    if slot.row.policy_generation == slot.setup.policy_generation:
+        load_memory(policy, slot.setup.policy_memory)
     return policy
 
 

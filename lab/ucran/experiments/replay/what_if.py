@@ -8,6 +8,7 @@ run in the same way, and both sides are judged by the model on the channels as r
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
+from operator import attrgetter
 from types import SimpleNamespace
 from typing import cast
 
@@ -51,20 +52,25 @@ def what_if(recording: Recording, policy_name: str, step: Callable[[], None]) ->
 def _run(
     recording: Recording, world: "_RecordedWorld", policy_name: str | None, step: Callable[[], None]
 ) -> Summary:
-    """Queue, caches and policy carry on through the restarts of the recorded controller."""
-    first = next(replayed(recording, recording.slots()))
-    policy = ready_policy(policy_name, first.merged.problem.control) if policy_name else None
-    progress, stations = Progress(queue=first.row.queue_before), _Stations(world)
-    for _, slots in groupby(replayed(recording, recording.slots()), lambda slot: slot.row.epoch):
+    """Queue and caches carry on through the restarts and reloads of the recorded controller.
+
+    So does the policy, unless the services or the control settings change.
+    """
+    progress, stations = Progress(queue=next(recording.slots()).queue_before), _Stations(world)
+    policy, made_for = None, None
+    for _, slots in groupby(replayed(recording, recording.slots()), attrgetter("setup")):
         for index, slot in enumerate(slots):
             world.move_to(slot)
             row, control = slot.row, slot.merged.problem.control
             settings = Settings(row.budget, row.v, policy_name or row.policy)
             if index == 0:
                 progress.epoch, progress.slots = progress.epoch + 1, row.slot
-                catalogue, stations.emulator = Catalogue(slot.epoch.catalogue), Emulator(world)
+                catalogue, stations.emulator = Catalogue(slot.setup.catalogue), Emulator(world)
                 driver = LockstepDriver(SlotLoop(catalogue, control, settings, progress, True))
-            driver.loop.settings = settings
+                setup = catalogue.messages, replace(control, v=0, budget=0)
+                if policy_name and setup != made_for:
+                    policy, made_for = ready_policy(policy_name, control), setup
+            driver.loop.settings, progress.drained_ids = settings, row.drained_ids[:]
             driver.connect(stations.connected(slot))
             driver.step(driver.decide(policy) if policy else _as_recorded(slot, driver.problem()))
             step()
@@ -110,7 +116,7 @@ class _RecordedWorld(World):
         # All that the emulator reads of a scenario.
         settings = SimpleNamespace(
             to_control=lambda: problem.control,
-            catalogue=lambda: slot.epoch.catalogue,
+            catalogue=lambda: slot.setup.catalogue,
             stations=SimpleNamespace(queueing=bool(problem.stations.queueing.any())),
             channel=SimpleNamespace(estimation_error_db=None),
         )
