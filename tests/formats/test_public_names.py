@@ -15,7 +15,7 @@ from ucran_controller.loop.totals import Summary
 
 
 def python_names():
-    for package in map(import_module, ("ucran_model", "ucran_controller", "ucran_agents")):
+    for package in map(import_module, ("ucran", "ucran_model", "ucran_controller", "ucran_agents")):
         for name in package.__all__:
             yield from members(f"{package.__name__}.{name}", getattr(package, name))
 

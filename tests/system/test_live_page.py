@@ -35,7 +35,7 @@ def browser():
 
 @pytest.fixture
 def controller(processes):
-    policy = f"--policy={needs.ROOT}/examples/greedy_policy.py:Greedy"  # has nothing to compile
+    policy = f"--policy={needs.ROOT}/examples/greedy_policy.py:Greedy"
     started = Controller(processes, "paper", "--stations=1", "--slot=250ms", policy).start()
     started.wait_for_metric("slots_total", 0)
     return started
