@@ -9,6 +9,7 @@ from collections.abc import Callable
 import structlog
 from structlog.typing import EventDict, Processor
 
+from ucran.streams import lost_log_lines
 from ucran_model import InputError
 
 _LEVELS = {name: getattr(logging, name.upper()) for name in ("debug", "info", "warning", "error")}
@@ -46,6 +47,7 @@ def configure_logging(component: str, default_level: str = "info") -> None:
     structlog.configure(
         processors=[
             RateLimit(time.monotonic),
+            _note_losses,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="iso", key="time"),
             lambda logger, level, line: {"component": component, **line},
@@ -54,6 +56,12 @@ def configure_logging(component: str, default_level: str = "info") -> None:
         wrapper_class=structlog.make_filtering_bound_logger(_LEVELS[level]),
         logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
     )
+
+
+def _note_losses(logger: object, level: str, line: EventDict) -> EventDict:
+    if lost := lost_log_lines():
+        line["lines_lost_before"] = lost
+    return line
 
 
 def _render_text(logger: object, level: str, line: EventDict) -> str:

@@ -1,19 +1,24 @@
+import json
+import re
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
+from structlog.testing import capture_logs
 
 from support.stations import CATALOGUE
 from ucran_controller import Policy
 from ucran_controller.loop.settings import Change, Settings, StartSettings
 from ucran_controller.loop.totals import Progress
+from ucran_controller.storage import database
 from ucran_controller.storage.memory import dump_memory, load_memory
 from ucran_controller.storage.recording import Recording, open_recorder
 from ucran_controller.storage.state import FILE_NAME, open_state, read_state
 from ucran_model import InputError
-from ucran_protos.v1.recording_pb2 import RecordedSlot
+from ucran_protos.v1.recording_pb2 import RecordedEnding, RecordedEpoch, RecordedSlot
 
 PROGRESS = Progress(epoch=3, slots=12, queue=0.1 + 0.2, cost=7.5, tasks=9)
 
@@ -76,20 +81,10 @@ def test_a_killed_store_resumes_even_if_its_last_commit_is_torn(killed):
         assert store.found.progress.slots == slots - 1
 
 
-@pytest.mark.parametrize(
-    ("suffix", "damage"),
-    [
-        ("", lambda data: b""),
-        ("", lambda data: b"my notes\n" * 200),
-        ("-wal", lambda data: b"my notes\n" * 200),
-        ("-wal", lambda data: data[:17] + b"oops" + data[21:]),
-        ("-wal", lambda data: data[:9000] + b"oops" + data[9004:]),
-        ("-wal", lambda data: data[:4096] + bytes(8192) + data[12288:]),
-    ],
-)
-def test_damage_to_a_killed_store_is_reported_and_its_log_is_kept(killed, suffix, damage):
+@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: b"my notes\n" * 200])
+def test_damage_to_a_killed_store_is_reported_and_its_log_is_kept(killed, damage):
     folder, _ = killed
-    path, both = folder / f"{FILE_NAME}{suffix}", [folder / FILE_NAME, folder / f"{FILE_NAME}-wal"]
+    path, _ = both = [folder / FILE_NAME, folder / f"{FILE_NAME}-wal"]
     path.write_bytes(damage(path.read_bytes()))
     before = [each.read_bytes() for each in both]
     with pytest.raises(InputError, match="is damaged"), open_state(folder):
@@ -97,6 +92,54 @@ def test_damage_to_a_killed_store_is_reported_and_its_log_is_kept(killed, suffix
     with pytest.raises(InputError, match="is damaged"):
         read_state(folder)
     assert [each.read_bytes() for each in both] == before
+
+
+def slots_by_sqlite_alone(folder, scratch):
+    with closing(sqlite3.connect(shutil.copytree(folder, scratch) / FILE_NAME)) as connection:
+        rows = connection.execute("SELECT value FROM state WHERE key = 'progress'").fetchall()
+    return json.loads(rows[0][0])["slots"] if rows else 0
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"my notes\n" * 200,
+        lambda data: data[:17] + b"oops" + data[21:],
+        lambda data: data[:9000] + b"oops" + data[9004:],
+        lambda data: data[:4096] + bytes(8192) + data[12288:],
+        lambda data: data[:60_000] + b"?" * 512 + data[60_512:],
+    ],
+)
+def test_a_torn_log_is_copied_and_the_store_goes_on_from_its_sound_part(killed, damage, tmp_path):
+    folder, slots = killed
+    wal = folder / f"{FILE_NAME}-wal"
+    wal.write_bytes(torn := damage(wal.read_bytes()))
+    sound = slots_by_sqlite_alone(folder, tmp_path / "alone")
+    assert sound < slots
+    with capture_logs() as lines:
+        assert read_state(folder).progress.slots == sound
+    assert "damaged" in lines[0]["event"]
+    assert wal.read_bytes() == torn
+    with capture_logs() as lines, open_state(folder) as store:
+        assert store.found.progress.slots == sound
+        store.save_progress(PROGRESS)
+    assert Path(lines[-1]["copy"] + "-wal").read_bytes() == torn
+    with capture_logs() as lines, open_state(folder) as store:
+        assert store.found.progress == PROGRESS
+    assert not lines
+
+
+def test_a_store_that_cannot_be_written_is_refused_at_the_start(stored):
+    with closing(sqlite3.connect(stored / FILE_NAME)) as connection:
+        connection.execute("CREATE TRIGGER t BEFORE UPDATE ON state BEGIN SELECT missing(); END")
+    with pytest.raises(InputError, match=r"cannot write .*SQLite 3"), open_state(stored):
+        pass
+
+
+def test_no_statement_needs_more_than_sqlite_3_34():
+    later = r"ON CONFLICT\s+DO|RETURNING|STRICT|DROP COLUMN|(RIGHT|FULL) JOIN|->>|unixepoch"
+    for source in Path(database.__file__).parent.glob("*.py"):
+        assert not re.search(later, source.read_text()), source
 
 
 def test_a_store_from_a_later_release_is_refused_by_its_version(stored):
@@ -122,6 +165,39 @@ def test_a_recording_stops_at_its_limit_and_keeps_its_start(tmp_path):
         assert [row.slot for row in recording.slots()] == list(range(len(recording)))
         with pytest.raises(InputError, match="has no slot 199; it has slots 0 to"):
             recording.runs_of(199)
+
+
+def test_a_recording_can_keep_its_latest_slots_with_just_the_setups_that_they_need(tmp_path):
+    path, random = tmp_path / "run", np.random.default_rng(0)
+    for epoch in range(1, 5):
+        with open_recorder(path, limit_bytes=200_000, keep="latest") as recorder:
+            for slot in range(100 * epoch, 100 * epoch + 60):
+                stamp = {"epoch": epoch, "revision": slot % 100 // 20}
+                if slot % 20 == 0:
+                    recorder.append(RecordedEpoch(**stamp))
+                recorder.append(RecordedSlot(**stamp, slot=slot, policy=random.bytes(1500).hex()))
+            recorder.append(RecordedEnding(epoch=epoch))
+        with closing(Recording(path)) as recording:
+            assert recording.is_cut == (epoch > 1)
+    assert 160_000 < path.stat().st_size <= 200_000
+    with closing(Recording(path)) as recording:
+        rows = list(recording.slots())
+        assert [row.slot for row in rows] == [*range(rows[0].slot, 360), *range(400, 460)]
+        assert all(recording.setup_of(row).revision == row.revision for row in rows)
+        assert recording.epochs[3].revision == rows[0].revision > 0
+        assert [each.epoch for each in recording.endings()] == list(recording.epochs) == [3, 4]
+
+
+def test_a_recording_catches_up_once_the_disk_has_room(tmp_path):
+    with open_recorder(tmp_path / "run", 1e9) as recorder:
+        recorder._connection.execute("PRAGMA max_page_count = 1")  # no more than it has
+        for slot in range(50):
+            with pytest.raises(sqlite3.Error, match="full"):
+                recorder.append(RecordedSlot(slot=slot, policy=str(np.sin(range(1000)).tolist())))
+        recorder._connection.execute("PRAGMA max_page_count = 100000")
+        recorder.append(RecordedSlot(slot=50))
+    with closing(Recording(tmp_path / "run")) as recording:
+        assert [row.slot for row in recording.slots()] == list(range(51))
 
 
 def test_a_change_outlives_a_restart_unless_that_setting_was_given_anew():

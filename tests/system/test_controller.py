@@ -90,6 +90,23 @@ def test_a_second_controller_on_the_same_state_or_port_is_refused(controller, tm
         controller.run_on()
 
 
+def test_state_from_another_scenario_is_named_unless_a_reload_brought_it(processes, tmp_path):
+    path = tmp_path / "site.toml"
+    head = 'extends = "paper"\ncontrol.policy = "cellular-lru"\n'
+    path.write_text(head)
+    controller = Controller(processes, path, "--stations=1", "--slot=0", "--state", tmp_path)
+    with running(controller):
+        path.write_text(head + "control.budget = 7\ncontrol.max_cluster_size = 2\n")
+        ucran("reload", "--controller", controller.listen)
+        controller.process.stop()
+    with running(controller):
+        controller.process.stop()
+    assert "another scenario" not in controller.process.log
+    with running(controller, "--budget=70", "--set=control.max_cluster_size=1"):
+        [warning] = [line for line in controller.process.log.split("\n") if "another scen" in line]
+    assert "['max_cluster_size: 2 -> 1', 'budget: 7.0 -> 70.0']" in warning
+
+
 def test_a_full_disk_is_reported_and_the_slots_go_on(controller, tmp_path):
     if sys.platform != "linux":
         needs.missing("needs Linux, to limit a running process's files")

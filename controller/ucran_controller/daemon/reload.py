@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import structlog
@@ -14,8 +13,11 @@ from ucran_controller.daemon.sessions import Sessions
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.settings import Settings, StartSettings
 from ucran_controller.loop.slot_loop import SlotLoop
+from ucran_controller.storage.changes import setup_changes, value_changes
 from ucran_controller.storage.journal import Journal
+from ucran_controller.storage.rows import epoch_row
 from ucran_model import Control, InputError
+from ucran_model.plugins import describe
 from ucran_protos.tls import Credentials, RenewableCredentials
 
 log = structlog.get_logger()
@@ -55,10 +57,11 @@ class Reloader:
         try:
             async with self.changing:
                 changes = await self._reload(await asyncio.to_thread(self._read))
-        except InputError as error:
+        except Exception as error:  # whatever a file does, the next reload must still work
+            why = str(error) if isinstance(error, InputError) else describe(error)
             self._metrics.reloads["refused"].inc()
-            log.error("reload refused; nothing has changed", why=str(error))
-            raise
+            log.error("reload refused; nothing has changed", why=why)
+            raise InputError(why) from error
         self._metrics.reloads["applied"].inc()
         log.info("reloaded", changes=changes)
         return changes
@@ -73,8 +76,7 @@ class Reloader:
         # As after a restart, what `ucran set` changed holds unless the file now says otherwise.
         start = StartSettings(files.settings, files.catalogue)
         name = start.with_changes(journal.start.changes_in(loop.settings)).policy
-        changes = _service_changes(loop.catalogue, files.catalogue)
-        changes += _value_changes(_fixed(loop.control), _fixed(files.control))
+        changes = setup_changes(journal.setup(), epoch_row(0, files.catalogue, files.control, b""))
         new_setup = bool(changes)
         prepared = None
         if new_setup or name != active.name:
@@ -82,7 +84,7 @@ class Reloader:
 
         await self._pacer.between_slots()
         settings = start.with_changes(journal.start.changes_in(loop.settings))
-        changes += _value_changes(loop.settings.by_name(), settings.by_name())
+        changes += value_changes(loop.settings.by_name(), settings.by_name())
         journal.start, loop.settings = start, settings
         memory = active.memory() if prepared and name == active.name else b""
         if prepared:
@@ -95,30 +97,3 @@ class Reloader:
         if self._tls and files.tls and self._tls.renew(files.tls):
             changes.append("certificates renewed")
         return changes
-
-
-def _fixed(control: Control) -> dict[str, object]:
-    """The settings that are not in Settings."""
-    return vars(replace(control, v=0, budget=0))
-
-
-def _value_changes(old: dict[str, object], new: dict[str, object]) -> list[str]:
-    return [
-        f"{name}: {old[name]} -> {'to be derived' if value is None else value}"
-        for name, value in new.items()
-        if value != old[name]
-    ]
-
-
-def _service_changes(old: Catalogue, new: Catalogue) -> list[str]:
-    groups = {
-        "added": [name for name in new.by_id if name not in old.by_id],
-        "changed": [name for name, each in new.by_id.items() if old.by_id.get(name, each) != each],
-        "retired": [name for name in old.by_id if name not in new.by_id],
-    }
-    changes = [
-        f"services {how}: {', '.join(ids[:20])}{f' and {len(ids) - 20} more' * (len(ids) > 20)}"
-        for how, ids in groups.items()
-        if ids
-    ]
-    return changes or ["services reordered"] * (old.services.ids != new.services.ids)

@@ -31,8 +31,9 @@ from ucran_controller.loop.settings import StartSettings
 from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_controller.loop.state import SlotResult
 from ucran_controller.loop.totals import Summary
+from ucran_controller.storage.changes import setup_changes, value_changes
 from ucran_controller.storage.journal import Journal
-from ucran_controller.storage.recording import Recorder, open_recorder
+from ucran_controller.storage.recording import Keep, Recorder, open_recorder
 from ucran_controller.storage.state import State, StateStore, open_state
 from ucran_model import InputError
 from ucran_protos.addresses import Address
@@ -56,6 +57,7 @@ class Config:
     state: Path | None = None
     record: Path | None = None
     record_limit_bytes: float
+    record_keep: Keep = "first"
     warmup_slots: int = 0
 
 
@@ -76,10 +78,26 @@ def run_daemon(config: Config, observer: Observer) -> Summary:
         store = stack.enter_context(open_state(config.state)) if config.state else None
         recorder = None
         if config.record:
-            recorder = stack.enter_context(open_recorder(config.record, config.record_limit_bytes))
+            limit = config.record_limit_bytes, config.record_keep
+            recorder = stack.enter_context(open_recorder(config.record, *limit))
         daemon = _Daemon(config, store, recorder)
         asyncio.run(daemon.run(observer))
         return daemon.loop.summary()
+
+
+def _warn_of_other_scenario(found: State, journal: Journal) -> None:
+    """Not an error: an edit while the controller is down is as good as a reload."""
+    if not (found.setup and found.progress.slots):
+        return
+    changes = setup_changes(found.setup, journal.setup())
+    changes += value_changes({"budget": found.budget}, {"budget": journal.start.settings.budget})
+    if changes:
+        log.warning(
+            "the state is from another scenario, and its queue and totals are resumed all the "
+            "same; to start afresh, give another --state",
+            changes=changes,
+            queue=found.progress.queue,
+        )
 
 
 class _Daemon:
@@ -104,8 +122,9 @@ class _Daemon:
         self._tls = RenewableCredentials(files.tls) if files.tls else None
         access = Access(tls=files.tls is not None)
         self._journal = journal = Journal(
-            loop, start, store, recorder, lambda file: metrics.write_errors[file].inc()
+            loop, start, store, recorder, lambda file: metrics.write_errors[file].inc(), time.time
         )
+        _warn_of_other_scenario(found, journal)
         self._active = active = ActivePolicy()
         self._sessions = sessions.Sessions(loop, metrics, access)
         self._pacer = Pacer(config.pace, loop, self._sessions, active, journal, metrics)

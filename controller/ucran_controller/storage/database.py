@@ -2,14 +2,20 @@
 
 import fcntl
 import os
+import shutil
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import structlog
+
 from ucran_controller.storage import write_ahead
 from ucran_model import InputError
+
+log = structlog.get_logger()
 
 
 class Format(NamedTuple):
@@ -39,8 +45,9 @@ def open_to_read(path: Path, kind: Format) -> sqlite3.Connection:
     """A connection that cannot change the file, whose format has been checked."""
     if not path.is_file():
         raise InputError(f"{path}: no such {kind.name}")
-    if not _has_writer(path):  # a writer has checked the log, and keeps changing it
-        _check_log(path, kind)
+    # A writer has checked the log, and keeps changing it.
+    if not _has_writer(path) and _has_torn_log(path):
+        log.warning("the write-ahead log is damaged; reading its sound part", file=f"{path}-wal")
     # Reading through a write-ahead log makes files beside it, which a read-only folder forbids.
     frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
     with damage_reported(path, kind):
@@ -64,8 +71,8 @@ def _check_format(connection: sqlite3.Connection, path: Path, kind: Format) -> N
         raise InputError(
             f"{path} has format {version}, but this ucran reads {kind.version}; upgrade ucran"
         )
-    if (policy_result := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-        raise ValueError(policy_result)
+    if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise ValueError(verdict)
 
 
 @contextmanager
@@ -86,7 +93,8 @@ def sole_writer(path: Path, kind: Format) -> Iterator[None]:
             ) from None
         if not path.exists():
             _create(path, kind)
-        _check_log(path, kind)
+        if _has_torn_log(path):
+            _keep_sound_part(path, kind)
         yield
 
 
@@ -103,20 +111,56 @@ def _has_writer(path: Path) -> bool:
     return False
 
 
-def _check_log(path: Path, kind: Format) -> None:
-    if (log := Path(f"{path}-wal")).exists() and write_ahead.is_damaged(log):
+def _has_torn_log(path: Path) -> bool:
+    try:
+        return write_ahead.is_damaged(Path(f"{path}-wal"))
+    except FileNotFoundError:
+        return False
+
+
+def _keep_sound_part(path: Path, kind: Format) -> None:
+    """Copy the file and its torn log aside, and have SQLite take in the log up to the damage."""
+    wal = Path(f"{path}-wal")
+    # Named by its content, so that starting again and again does not fill the disk.
+    copy = path.with_name(f"{path.name}.damaged-{zlib.crc32(wal.read_bytes()):08x}")
+    try:
+        shutil.copyfile(path, copy)
+        shutil.copyfile(wal, f"{copy}-wal")
+    except OSError as error:
+        raise InputError(f"{wal} is damaged, and no copy can be kept: {error.strerror}") from None
+    open_to_read(path, kind).close()  # what is still unsound is refused, and left as it is
+    with _unwritable_reported(path), closing(sqlite3.connect(path)) as connection:
+        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    log.warning(
+        f"the write-ahead log was damaged; the {kind.name} goes on from its sound part",
+        file=str(wal),
+        copy=str(copy),
+    )
+
+
+@contextmanager
+def _unwritable_reported(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
         raise InputError(
-            f"{log} is damaged, and has the latest part of the {kind.name}. It was left as it "
-            "is; restore a copy of the folder, or move that file away to go on without it"
-        )
+            f"cannot write {path}: {error} (SQLite {sqlite3.sqlite_version})"
+        ) from None
 
 
-def open_to_write(path: Path) -> sqlite3.Connection:
+@contextmanager
+def open_to_write(path: Path, kind: Format) -> Iterator[sqlite3.Connection]:
     """A connection on which each statement commits, and survives the death of the process."""
-    connection = sqlite3.connect(path, isolation_level=None, timeout=0.02)
-    # With a write-ahead log, a power cut may then lose the last commits but damages nothing.
-    connection.execute("PRAGMA synchronous = NORMAL")
-    return connection
+    with (
+        _unwritable_reported(path),
+        closing(sqlite3.connect(path, isolation_level=None)) as connection,
+    ):
+        # With a write-ahead log, a power cut may then lose the last commits but damages nothing.
+        connection.execute("PRAGMA synchronous = NORMAL")
+        connection.execute(f"PRAGMA user_version = {kind.version}")  # shows that it can be written
+        connection.execute("PRAGMA busy_timeout = 20")  # from now on, a slot would have to wait
+        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        yield connection
 
 
 def _create(path: Path, kind: Format) -> None:

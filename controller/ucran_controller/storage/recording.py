@@ -5,10 +5,12 @@ zlib's checksum makes damage inside a row show. A restarted controller appends a
 
 import sqlite3
 import zlib
+from collections import deque
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import structlog
 from google.protobuf.message import DecodeError, Message
@@ -31,40 +33,106 @@ FORMAT = database.Format(
 _TABLES = {RecordedEpoch: "epochs", RecordedSlot: "slots", RecordedEnding: "endings"}
 _ROW_OVERHEAD_BYTES = 8192  # the pages that one more row may leave partly empty
 _MAX_ROW_BYTES = 2**30
+_MOST_WAITING_BYTES = 64 * 2**20
+_CATCH_UP_ROWS = 20  # with each new one, so that no slot is held up for long
+
+Keep: TypeAlias = Literal["first", "latest"]
 
 _Row = TypeVar("_Row", RecordedEpoch, RecordedSlot, RecordedEnding)
 
 
-class Recorder:
-    """Stops at its size limit, keeping the start: a replay needs every slot before its own."""
+class _Packed(NamedTuple):
+    table: str
+    slot: int | None
+    body: bytes
 
-    def __init__(self, connection: sqlite3.Connection, limit_bytes: float) -> None:
-        self._connection, self._limit_bytes = connection, limit_bytes
-        self._page_bytes: int = connection.execute("PRAGMA page_size").fetchone()[0]
+
+class Recorder:
+    """At its size limit it either stops, keeping the `first` slots, or drops the oldest."""
+
+    def __init__(self, connection: sqlite3.Connection, limit_bytes: float, keep: Keep) -> None:
+        self._connection, self._limit_bytes, self._keep = connection, limit_bytes, keep
+        self._page_bytes = self._pragma("page_size")
+        self._waiting: deque[_Packed] = deque()  # for room on the disk
+        self._waiting_bytes = 0
+        self.lost_rows = 0
         self.full = False
 
-    def append(self, row: RecordedEpoch | RecordedSlot | RecordedEnding) -> None:
-        """Commit one row, or raise sqlite3.Error."""
-        if self.full:
-            return
-        body = zlib.compress(row.SerializeToString(), level=1)
-        used_bytes = self._connection.execute("PRAGMA page_count").fetchone()[0] * self._page_bytes
-        if used_bytes + len(body) + _ROW_OVERHEAD_BYTES > self._limit_bytes:
-            self.full = True
-            log.warning("the recording is at its size limit and has stopped", bytes=used_bytes)
-            return
-        slot = row.slot if isinstance(row, RecordedSlot) else None
-        self._connection.execute(f"INSERT INTO {_TABLES[type(row)]} VALUES (?, ?)", (slot, body))
+    def append(self, *rows: RecordedEpoch | RecordedSlot | RecordedEnding) -> None:
+        """Commit `rows`, or raise sqlite3.Error and keep them for the next call."""
+        for row in () if self.full else rows:
+            # Without its epoch's row no later slot could be read, so that one always waits.
+            if self._waiting_bytes > _MOST_WAITING_BYTES and isinstance(row, RecordedSlot):
+                self.lost_rows += 1
+                continue
+            body = zlib.compress(row.SerializeToString(), level=1)
+            slot = row.slot if isinstance(row, RecordedSlot) else None
+            self._waiting.append(_Packed(_TABLES[type(row)], slot, body))
+            self._waiting_bytes += len(body)
+        self._write(_CATCH_UP_ROWS)
+
+    def close(self) -> None:
+        with suppress(sqlite3.Error):
+            self._write(len(self._waiting))
+        if missing := self.lost_rows + len(self._waiting):
+            log.error("the recording lacks rows that could not be written", rows=missing)
+
+    def _write(self, count: int) -> None:
+        for row in list(islice(self._waiting, count)):
+            while self._used_bytes() + len(row.body) + _ROW_OVERHEAD_BYTES > self._limit_bytes:
+                if self._keep == "first" or not self._drop_oldest_slot():
+                    self.full = True
+                    self._waiting.clear()
+                    used = self._used_bytes()
+                    log.warning("the recording is at its size limit and has stopped", bytes=used)
+                    return
+            self._connection.execute(f"INSERT INTO {row.table} VALUES (?, ?)", row[1:])
+            self._waiting_bytes -= len(self._waiting.popleft().body)
+
+    def _drop_oldest_slot(self) -> bool:
+        """Also drops what only that slot needed. The last slot stays, so that rowids rise on."""
+        execute = self._connection.execute
+        oldest = execute("SELECT rowid, body FROM slots ORDER BY rowid LIMIT 2").fetchall()
+        if len(oldest) < 2:
+            return False
+        dropped, first = (_setup_key(body, RecordedSlot()) for _, body in oldest)
+        execute("DELETE FROM slots WHERE rowid = ?", [oldest[0][0]])
+        if first[0] != dropped[0]:
+            for rowid, body in execute("SELECT rowid, body FROM endings").fetchall():
+                if _setup_key(body, RecordedEnding())[0] == dropped[0]:
+                    execute("DELETE FROM endings WHERE rowid = ?", [rowid])
+        if first != dropped:
+            for rowid, body in execute("SELECT rowid, body FROM epochs ORDER BY rowid").fetchall():
+                if _setup_key(body, RecordedEpoch()) == first:
+                    execute("DELETE FROM epochs WHERE rowid < ?", [rowid])
+                    break
+        return True
+
+    def _used_bytes(self) -> int:
+        return (self._pragma("page_count") - self._pragma("freelist_count")) * self._page_bytes
+
+    def _pragma(self, name: str) -> int:
+        return int(self._connection.execute(f"PRAGMA {name}").fetchone()[0])
+
+
+def _setup_key(body: bytes, row: RecordedEpoch | RecordedSlot | RecordedEnding) -> tuple[int, int]:
+    """The (epoch, revision) of a stored row; zeros if it is damaged."""
+    with suppress(ValueError):
+        _unpack(body, row)
+    return row.epoch, getattr(row, "revision", 0)
 
 
 @contextmanager
-def open_recorder(path: Path, limit_bytes: float) -> Iterator[Recorder]:
+def open_recorder(path: Path, limit_bytes: float, keep: Keep = "first") -> Iterator[Recorder]:
     with database.sole_writer(path, FORMAT):
         with closing(Recording(path)) as earlier:
             if slots := len(earlier):
                 log.warning("adding to an existing recording", file=str(path), earlier_slots=slots)
-        with closing(database.open_to_write(path)) as connection:
-            yield Recorder(connection, limit_bytes)
+        with (
+            database.open_to_write(path, FORMAT) as connection,
+            closing(Recorder(connection, limit_bytes, keep)) as recorder,
+        ):
+            yield recorder
 
 
 class Recording:
@@ -90,6 +158,11 @@ class Recording:
     def __len__(self) -> int:
         count: int = self._connection.execute("SELECT count(*) FROM slots").fetchone()[0]
         return count
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether its first slots were dropped to make room for the latest."""
+        return bool(self._connection.execute("SELECT min(rowid) > 1 FROM slots").fetchone()[0])
 
     def slots(self) -> Iterator[RecordedSlot]:
         """In the order in which they ran. A slot that a crash cut short runs again."""

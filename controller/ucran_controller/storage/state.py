@@ -3,6 +3,7 @@
 One table maps a key to a value and its CRC-32:
 - `progress`: JSON of Progress, rewritten after every slot.
 - `changes`: JSON of the settings changed at run time, each with the value that it replaced.
+- `setup`, `budget`: the RecordedEpoch and the budget of the scenario that it was last kept under.
 - `memory:POLICY`: that policy's memory.
 """
 
@@ -14,11 +15,13 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from google.protobuf.message import DecodeError
 from pydantic import TypeAdapter
 
 from ucran_controller.loop.settings import Change
 from ucran_controller.loop.totals import Progress
 from ucran_controller.storage import database
+from ucran_protos.v1.recording_pb2 import RecordedEpoch
 
 FILE_NAME = "state.sqlite"
 FORMAT = database.Format(
@@ -36,6 +39,8 @@ class State:
     progress: Progress = field(default_factory=Progress)
     changes: dict[str, Change] = field(default_factory=dict)
     memories: dict[str, bytes] = field(default_factory=dict)  # by policy name
+    setup: RecordedEpoch | None = None  # release 0.1 kept neither this nor the budget
+    budget: float | None = None
 
 
 def read_state(folder: Path) -> State:
@@ -53,8 +58,17 @@ def read_state(folder: Path) -> State:
         return State(
             TypeAdapter(Progress).validate_json(values.pop("progress", "{}")),
             _CHANGES.validate_json(values.pop("changes", "{}")),
-            {key.removeprefix(_MEMORY): value for key, value in values.items()},
+            {key.removeprefix(_MEMORY): values[key] for key in values if key.startswith(_MEMORY)},
+            _setup_from(values["setup"]) if "setup" in values else None,
+            float(values["budget"]) if "budget" in values else None,
         )
+
+
+def _setup_from(data: bytes) -> RecordedEpoch:
+    try:
+        return RecordedEpoch.FromString(data)
+    except DecodeError:
+        raise ValueError("its setup cannot be read") from None
 
 
 class StateStore:
@@ -70,12 +84,18 @@ class StateStore:
     def save_changes(self, changes: dict[str, Change]) -> None:
         self._put("changes", _CHANGES.dump_json(changes))
 
+    def save_scenario(self, setup: RecordedEpoch, budget: float) -> None:
+        self._put("setup", setup.SerializeToString())
+        self._put("budget", repr(float(budget)).encode())
+
     def save_memory(self, policy: str, memory: bytes) -> None:
         self._put(_MEMORY + policy, memory)
 
     def _put(self, key: str, value: bytes) -> None:
         self._connection.execute(
-            "INSERT INTO state VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET value = ?2, crc = ?3",
+            # Before SQLite 3.35, an upsert must name its key.
+            "INSERT INTO state VALUES (?, ?, ?) "
+            "ON CONFLICT (key) DO UPDATE SET value = excluded.value, crc = excluded.crc",
             (key, value, _crc(key, value)),
         )
 
@@ -86,8 +106,10 @@ def open_state(folder: Path) -> Iterator[StateStore]:
     path = folder / FILE_NAME
     with database.sole_writer(path, FORMAT):
         found = read_state(folder)
-        with closing(database.open_to_write(path)) as connection:
-            yield StateStore(connection, found)
+        with database.open_to_write(path, FORMAT) as connection:
+            store = StateStore(connection, found)
+            store.save_progress(found.progress)  # a failure now is an error, not a warning
+            yield store
 
 
 def _crc(key: str, value: bytes) -> int:

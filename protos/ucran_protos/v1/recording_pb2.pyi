@@ -42,7 +42,7 @@ class RecordedEpoch(_message.Message):
     def __init__(self, epoch: _Optional[int] = ..., catalogue: _Optional[_Iterable[_Union[_station_pb2.Service, _Mapping]]] = ..., clustering: _Optional[str] = ..., receiver: _Optional[str] = ..., max_cluster_size: _Optional[int] = ..., max_candidates: _Optional[int] = ..., bandwidth_hz: _Optional[float] = ..., backbone_bps: _Optional[float] = ..., timeout_s: _Optional[float] = ..., slot_s: _Optional[float] = ..., policy_memory: _Optional[bytes] = ..., standing: _Optional[bool] = ..., handover_s: _Optional[float] = ..., revision: _Optional[int] = ..., policy_generation: _Optional[int] = ...) -> None: ...
 
 class RecordedSlot(_message.Message):
-    __slots__ = ("epoch", "slot", "queue_before", "budget", "v", "policy", "policy_generation", "steps", "failure", "solve_s", "stations", "ended", "cost", "queue_after", "left_out_ids", "down_ids", "history", "revision", "drained_ids")
+    __slots__ = ("epoch", "slot", "queue_before", "budget", "v", "policy", "policy_generation", "steps", "failure", "solve_s", "stations", "ended", "cost", "queue_after", "left_out_ids", "down_ids", "history", "revision", "drained_ids", "time_s", "late_ids", "absent_ids", "failure_reason")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     QUEUE_BEFORE_FIELD_NUMBER: _ClassVar[int]
@@ -62,6 +62,10 @@ class RecordedSlot(_message.Message):
     HISTORY_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
     DRAINED_IDS_FIELD_NUMBER: _ClassVar[int]
+    TIME_S_FIELD_NUMBER: _ClassVar[int]
+    LATE_IDS_FIELD_NUMBER: _ClassVar[int]
+    ABSENT_IDS_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_REASON_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     queue_before: float
@@ -81,7 +85,11 @@ class RecordedSlot(_message.Message):
     history: RecordedHistory
     revision: int
     drained_ids: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., queue_before: _Optional[float] = ..., budget: _Optional[float] = ..., v: _Optional[float] = ..., policy: _Optional[str] = ..., policy_generation: _Optional[int] = ..., steps: _Optional[int] = ..., failure: _Optional[str] = ..., solve_s: _Optional[float] = ..., stations: _Optional[_Iterable[_Union[RecordedStation, _Mapping]]] = ..., ended: _Optional[_Iterable[_Union[RecordedTask, _Mapping]]] = ..., cost: _Optional[float] = ..., queue_after: _Optional[float] = ..., left_out_ids: _Optional[_Iterable[str]] = ..., down_ids: _Optional[_Iterable[str]] = ..., history: _Optional[_Union[RecordedHistory, _Mapping]] = ..., revision: _Optional[int] = ..., drained_ids: _Optional[_Iterable[str]] = ...) -> None: ...
+    time_s: float
+    late_ids: _containers.RepeatedScalarFieldContainer[str]
+    absent_ids: _containers.RepeatedScalarFieldContainer[str]
+    failure_reason: str
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., queue_before: _Optional[float] = ..., budget: _Optional[float] = ..., v: _Optional[float] = ..., policy: _Optional[str] = ..., policy_generation: _Optional[int] = ..., steps: _Optional[int] = ..., failure: _Optional[str] = ..., solve_s: _Optional[float] = ..., stations: _Optional[_Iterable[_Union[RecordedStation, _Mapping]]] = ..., ended: _Optional[_Iterable[_Union[RecordedTask, _Mapping]]] = ..., cost: _Optional[float] = ..., queue_after: _Optional[float] = ..., left_out_ids: _Optional[_Iterable[str]] = ..., down_ids: _Optional[_Iterable[str]] = ..., history: _Optional[_Union[RecordedHistory, _Mapping]] = ..., revision: _Optional[int] = ..., drained_ids: _Optional[_Iterable[str]] = ..., time_s: _Optional[float] = ..., late_ids: _Optional[_Iterable[str]] = ..., absent_ids: _Optional[_Iterable[str]] = ..., failure_reason: _Optional[str] = ...) -> None: ...
 
 class RecordedHistory(_message.Message):
     __slots__ = ("user_ids", "station_ids", "users", "anchors", "clusters", "links", "averages", "gains", "requests")

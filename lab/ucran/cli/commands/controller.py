@@ -1,6 +1,6 @@
 """`ucran controller`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -26,6 +26,10 @@ MetricsAddress = Annotated[
         show_default=options.METRICS_ADDRESS,
     ),
 ]
+RecordKeep = Annotated[
+    Literal["first", "latest"],
+    typer.Option("--record-keep", help="Which slots a recording keeps at its limit."),
+]
 
 
 def command(
@@ -47,18 +51,24 @@ def command(
     settings: options.Settings = None,
     record: options.Record = None,
     record_limit: options.RecordLimit = options.RECORD_LIMIT,
+    record_keep: RecordKeep = "first",
     tls: options.Tls = None,
     insecure: options.Insecure = False,
     as_json: options.Json = False,
     launcher_fd: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run the controller daemon, for emulated or real stations."""
+    import signal
+
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # its files are about to be read anyway
+
     import sys
     from contextlib import nullcontext, redirect_stdout
     from functools import partial
 
     from ucran.launcher.status_events import StatusEvents
     from ucran.logs import configure_logging
+    from ucran.open_files import allow_connections
     from ucran.summaries import print_summary
     from ucran_controller.daemon.listening import Port
     from ucran_controller.daemon.pacer import Pace
@@ -102,8 +112,10 @@ def command(
         state=state,
         record=record,
         record_limit_bytes=options.record_limit_bytes(record_limit),
+        record_keep=record_keep,
         warmup_slots=warmup,
     )
+    allow_connections(config.pace.expected_stations)
     with watch_handshakes() if tls else nullcontext(), redirect_stdout(sys.stderr):
         summary = run_daemon(config, StatusEvents(launcher_fd))
     if not launched:
