@@ -1,6 +1,7 @@
 # `make up` runs the product and `make test` tests it. Each sets up what it needs in .venv.
 PYTHON ?= python3
 ARGS ?=
+FROM_SOURCE ?=
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
@@ -33,10 +34,11 @@ clean:
 	rm -rf .venv
 
 .venv/has-product: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ucran needs Python 3.11 or later; name one with make PYTHON=python3.11")'
+	@$(if $(FROM_SOURCE),true,$(PYTHON) scripts/check_platform.py)
 	@echo "Installing ucran into .venv, which takes a minute or two." >&2
 	@$(PYTHON) -m venv .venv
-	@$(INSTALL) --editable . >&2
+	@$(INSTALL) $(if $(FROM_SOURCE),--verbose,--only-binary :all:) --editable . >&2 || { \
+		echo "If a library has no wheel for this system, make FROM_SOURCE=1 builds it." >&2; exit 1; }
 	@touch $@
 
 .venv/has-test: .venv/has-product

@@ -36,7 +36,7 @@ services:
         source: ${UCRAN_CERTS_DIR:-./certs}
         target: /certs
         read_only: true
-        bind: {}  # makes a missing folder an error; Compose 1.29 has no create_host_path
+        bind: {}  # from Compose 5.0.2 a missing folder is created, and the command above refuses it
       - controller-tls:/copies/controller
       - emulator-tls:/copies/emulator
       - agent-tls:/copies/emulated

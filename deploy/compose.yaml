@@ -41,6 +41,8 @@ x-scenario-entrypoint: &scenario-entrypoint
   - sh
   - -c
   - >-
+    if [ -z "$$(ls -A)" ]; then
+    echo "the folder UCRAN_SCENARIO_DIR is missing or empty" >&2; exit 2; fi;
     exec ucran "$$@" "$$SCENARIO"
     $${STATIONS:+--set "stations.count=$$STATIONS"}
     $${POLICY:+--set "control.policy=$$POLICY"}
@@ -52,7 +54,9 @@ x-scenario-folder: &scenario-folder
   source: ${UCRAN_SCENARIO_DIR:-./scenarios}
   target: /scenarios
   read_only: true
-  bind: {}  # makes a missing folder an error; Compose 1.29 has no create_host_path
+  # A missing folder is an error up to Compose 5.0.1. Later ones create it, and 1.29 refuses
+  # create_host_path, so the entrypoint refuses an empty folder too.
+  bind: {}
 
 services:
   controller:
@@ -139,7 +143,7 @@ services:
 
   grafana:
     <<: *service
-    image: ${UCRAN_GRAFANA_IMAGE:-grafana/grafana:13.2.0}
+    image: ${UCRAN_GRAFANA_IMAGE:-grafana/grafana:13.2.2}
     environment:
       NO_PROXY: prometheus  # Docker hands its proxy settings to every container
     volumes:

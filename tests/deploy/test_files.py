@@ -3,6 +3,7 @@
 import configparser
 import itertools
 import json
+import os
 import re
 import subprocess
 import sys
@@ -83,6 +84,18 @@ def test_every_service_is_watched_and_private(services):
         assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", []))
         for mount in service.get("volumes", []):
             assert mount["type"] == "volume" or Path(mount["source"]).exists()
+
+
+@pytest.mark.parametrize("name", ["controller", "emulator"])
+def test_a_scenario_folder_that_compose_had_to_create_is_refused(services, name, tmp_path):
+    service = services[name]
+    assert service["working_dir"] == service["volumes"][0]["target"]
+    command = [word.replace("$$", "$") for word in (*service["entrypoint"], name, "--help")]
+    path = {"PATH": f"{Path(sys.executable).parent}:{os.defpath}"}
+    options = {"cwd": tmp_path, "env": path, "capture_output": True, "text": True}
+    assert "missing or empty" in subprocess.run(command, **options).stderr
+    (tmp_path / "mine.toml").touch()
+    assert f"ucran {name}" in subprocess.run(command, **options).stdout
 
 
 def test_under_tls_only_the_controllers_port_is_opened(clone):
