@@ -8,6 +8,7 @@ import zlib
 from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias, TypeVar
@@ -135,6 +136,14 @@ def open_recorder(path: Path, limit_bytes: float, keep: Keep = "first") -> Itera
             yield recorder
 
 
+class Span(NamedTuple):
+    """Slots of a recording. Both ends count, and None allows any."""
+
+    slots: tuple[int, int] | None = None
+    times_s: tuple[float, float] | None = None  # Unix time
+    epoch: int | None = None
+
+
 class Recording:
     """Reads a recording as it stood when it was opened, even while a controller adds to it."""
 
@@ -142,6 +151,7 @@ class Recording:
         self.path = path
         self._connection = database.open_to_read(path, FORMAT)
         self._connection.execute("BEGIN")
+        self._connection.create_function("time_of", 1, _time_of)
         self._setups = {(each.epoch, each.revision): each for each in self._rows(RecordedEpoch)}
         # As each began. A reload may change the catalogue and the settings: see `setup_of`.
         self.epochs = dict[int, RecordedEpoch]()
@@ -173,12 +183,54 @@ class Recording:
 
     def runs_of(self, number: int) -> list[RecordedSlot]:
         """Slot `number` in each epoch that ran it, the latest last. There is at least one."""
-        first, last = self._connection.execute("SELECT min(slot), max(slot) FROM slots").fetchone()
-        in_range = first is not None and first <= number <= last
-        if in_range and (runs := list(self._rows(RecordedSlot, f"WHERE slot = {number:d}"))):
+        if runs := list(self._rows(RecordedSlot, f"WHERE slot = {number:d}")):
             return runs
-        span = "it is empty" if first is None else f"it has slots {first} to {last}"
-        raise InputError(f"{self.path} has no slot {number}; {span}")
+        raise InputError(f"{self.path} has no slot {number}; {self._extent(Span())}")
+
+    def times_s(self) -> tuple[float, float]:
+        """The Unix times of its earliest and its latest slot."""
+        query = "SELECT min(t), max(t) FROM (SELECT time_of(body) AS t FROM slots)"
+        first_s, last_s = self._connection.execute(query).fetchone()
+        if first_s is None:
+            raise InputError(
+                f"{self.path} has no clock times, as a simulation or release 0.1 made it; "
+                "name slots instead"
+            )
+        return first_s, last_s
+
+    def around(
+        self, span: Span
+    ) -> tuple[RecordedSlot | None, Iterator[tuple[RecordedSlot, bool]], Iterator[RecordedSlot]]:
+        """The row before `span`; those from its first to its last, each with whether it is in
+        the span; and those after."""
+        tests = {"slot": span.slots, "time_of(body)": span.times_s}
+        where = " AND ".join(f"{name} BETWEEN ? AND ?" for name, ends in tests.items() if ends)
+        values = [end for ends in tests.values() for end in ends or ()]
+        query = f"SELECT rowid FROM slots WHERE {where or 1}"
+        rowids = {rowid for (rowid,) in self._connection.execute(query, values)}
+        if span.epoch is not None:
+            rowids = {each for each in rowids if (at := self._at(each)) and at.epoch == span.epoch}
+        if not rowids:
+            raise InputError(f"{self.path} has no such slot; {self._extent(span)}")
+        first, last = min(rowids), max(rowids)
+        rows = self._rows(RecordedSlot, f"WHERE rowid BETWEEN {first} AND {last}")
+        inside = ((row, rowid in rowids) for rowid, row in enumerate(rows, first))
+        return self._at(first - 1), inside, self._rows(RecordedSlot, f"WHERE rowid > {last}")
+
+    def _at(self, rowid: int) -> RecordedSlot | None:
+        return next(self._rows(RecordedSlot, f"WHERE rowid = {rowid}"), None)
+
+    def _extent(self, span: Span) -> str:
+        first, last = self._connection.execute("SELECT min(slot), max(slot) FROM slots").fetchone()
+        if first is None:
+            return "it is empty"
+        extent = f"it has slots {first} to {last}"
+        if span.times_s:
+            times = (datetime.fromtimestamp(each, UTC) for each in self.times_s())
+            extent += ", from {:%Y-%m-%d %H:%M:%S} to {:%Y-%m-%d %H:%M:%S} UTC".format(*times)
+        if span.epoch is not None:
+            extent += f", and the epochs {', '.join(map(str, list(self.epochs)[-10:]))}"
+        return extent
 
     def _rows(self, kind: type[_Row], condition: str = "") -> Iterator[_Row]:
         query = f"SELECT body FROM {_TABLES[kind]} {condition} ORDER BY rowid"
@@ -187,6 +239,12 @@ class Recording:
                 row = kind()
                 _unpack(body, row)
                 yield row
+
+
+def _time_of(body: bytes) -> float | None:
+    with suppress(ValueError):
+        _unpack(body, row := RecordedSlot())
+    return row.time_s or None
 
 
 def _unpack(body: bytes, row: Message) -> None:
