@@ -6,12 +6,14 @@ Decision that fitted the quota.
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import structlog
 
-from ucran_agents.backend import LoadFailure, Service, Unavailable
+from ucran_agents.admission import fitting
+from ucran_agents.backend import Capacity, LoadFailure, Service, Unavailable
+from ucran_agents.host.copies import Copy
 from ucran_agents.host.installer import Installer
 from ucran_agents.host.store import LoadError
 from ucran_model.plugins import describe
@@ -61,13 +63,36 @@ class Loader:
                 self._orders = kept | new | kept
                 self._changed.notify()
 
-    def held(self) -> list[Service]:
+    def follow(self, catalogue: Mapping[str, Service], capacity: Capacity) -> None:
+        """Evict what `catalogue` has dropped, fetch a changed file, and restart for a new CPU."""
         with self._changed:
-            return [order.service for order in self._orders.values()]
+            listed = [catalogue[name] for name in self._orders if name in catalogue]
+            self.hold(fitting(listed, capacity))
 
     def remaining_bits(self) -> dict[str, float]:
+        """What is left to load of each service. A copy that is not healthy counts as loading."""
         with self._changed:
-            return {name: order.remaining_bits for name, order in self._orders.items()}
+            remaining = {name: order.remaining_bits for name, order in self._orders.items()}
+        for name, copy in self._installer.copies.copy().items():
+            if remaining.get(name) == 0 and not copy.is_healthy:
+                remaining[name] = _NEARLY_BITS
+        return remaining
+
+    def report(self) -> dict[str, float]:
+        """As `remaining_bits`, but a copy that has just died is a failure, and is left out once."""
+        remaining = self.remaining_bits()
+        for name, copy in self._installer.copies.copy().items():
+            if (reason := copy.take_failure()) and remaining.pop(name, None) is not None:
+                with self._changed:
+                    self._failures.append(LoadFailure(name, reason))
+        return remaining
+
+    def ready_copy(self, service_id: str) -> Copy | None:
+        with self._changed:
+            order, copy = self._orders.get(service_id), self._installer.copies.get(service_id)
+            return (
+                copy if order and order.remaining_bits == 0 and copy and copy.is_healthy else None
+            )
 
     def take_failures(self) -> list[LoadFailure]:
         with self._changed:
@@ -154,5 +179,6 @@ class Loader:
 
 
 def _is_same_file(held: Service, wanted: Service) -> bool:
-    """A new cost or a new mirror is no reason to load a service again."""
-    return held.sha256 == wanted.sha256 and held.size_bits <= wanted.size_bits
+    """A new cost is no reason to load a service again."""
+    same_source = (held.url, held.sha256) == (wanted.url, wanted.sha256)
+    return same_source and held.size_bits <= wanted.size_bits

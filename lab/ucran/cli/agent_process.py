@@ -30,8 +30,8 @@ from ucran_protos.tls import Credentials, identity_uri
 log = structlog.get_logger()
 
 
-def _build_backend(reference: str, config: Path | None, station_id: str | None) -> Backend:
-    backend = _host(config) if config else _users_own(reference)
+def _build_backend(reference: str, station_id: str | None) -> Backend:
+    backend = _users_own(reference)
     if station_id is not None:
         try:
             backend.station = dataclasses.replace(backend.station, id=station_id)
@@ -43,14 +43,20 @@ def _build_backend(reference: str, config: Path | None, station_id: str | None) 
     return backend
 
 
-def _host(config: Path) -> Backend:
+def _host(config: Path, station_id: str | None, tls: Path | None) -> Backend:
     # Only now: an emulated agent saves the memory.
     from ucran_agents.host.config import parse_config
     from ucran_agents.host.station import HostStation
 
     settings = parse_config(read_limited(config, limits.MAX_SCENARIO_BYTES), config)
+    if station_id is not None:
+        settings = settings.model_copy(update={"id": station_id})
     try:
-        return HostStation(settings, config.parent)
+        if not settings.gateway:
+            return HostStation(settings, config.parent)
+        from ucran_agents.gateway.station import GatewayStation  # likewise
+
+        return GatewayStation(settings, config.parent, tls)
     except InputError as error:
         raise InputError(f"{config}: {error}") from None
 
@@ -95,7 +101,11 @@ class AgentProcess:
                 self._heartbeat.beat()
 
         close_s = math.inf if config else CLOSE_S  # each of the host's commands has a timeout
-        guarded = Guarded(_build_backend(reference, config, station_id), close_s, while_waiting)
+        if config:
+            backend = _host(config, station_id, self._tls)
+        else:
+            backend = _build_backend(reference, station_id)
+        guarded = Guarded(backend, close_s, while_waiting)
         try:
             session = AgentSession(guarded, clock=time.monotonic)
             self._run(self._controller.keep(session), is_stuck=lambda: guarded.stuck)
