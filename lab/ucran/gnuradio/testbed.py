@@ -1,17 +1,14 @@
 """A testbed's three files, and the addresses and agents' configs that join its processes."""
 
-import contextlib
 import json
 import shutil
-import socket
-import sys
 from pathlib import Path
 
+from ucran.launcher import ports
 from ucran_agents.receiver.config import ReceiverConfig
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_model import InputError, text
 from ucran_model.scenario import Scenario
-from ucran_protos.addresses import Address
 
 EXAMPLE = Path(__file__).parent
 FLOWGRAPH, RECEIVER, SCENARIO = FILES = "uplink.grc", "receiver.toml", "scenario.toml"
@@ -36,19 +33,7 @@ def require_files(folder: Path) -> None:
         )
 
 
-class FreePorts(contextlib.ExitStack):
-    """Loopback addresses for other processes to listen on."""
-
-    def take(self) -> Address:
-        probe = self.enter_context(socket.socket())
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        probe.bind(("127.0.0.1", 0))
-        address = Address(*probe.getsockname())
-        # Linux lets ZeroMQ listen beside the probe, and meanwhile gives the port to nobody else.
-        if sys.platform != "linux":
-            probe.close()
-        return address
-
+class FreePorts(ports.LoopbackPorts):
     def assign(self, config: ReceiverConfig) -> ReceiverConfig:
         """`config` with new addresses for all stations."""
         stations = [
