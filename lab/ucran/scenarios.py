@@ -28,7 +28,7 @@ __all__ = ["load_scenario"]
 
 BUILT_IN = {
     name: Path(__file__).with_name("builtin") / f"{name}.toml"
-    for name in ("paper", "paper-multi", "campus", "city", "busy-campus", "busy-city")
+    for name in ("paper", "paper-multi", "campus", "city", "busy-campus", "busy-city", "small-edge")
 }
 _MAX_CHAIN = 32
 

@@ -11,7 +11,7 @@ from typer.core import TyperGroup
 
 # Each name is a module in ucran.cli.commands with a function called `command`.
 _COMMANDS = {
-    "Run": ("up", "simulate", "solve"),
+    "Run": ("up", "edge", "simulate", "solve"),
     "Scenarios": ("init", "check"),
     "Experiments": ("compare", "reproduce", "replay"),
     "Deploy": ("controller", "emulator", "agent", "status", "set", "reload", "drain"),

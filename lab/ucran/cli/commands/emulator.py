@@ -34,6 +34,9 @@ def command(
     tls: options.Tls = None,
     insecure: options.Insecure = False,
     heartbeat: HeartbeatFile = None,
+    real_requests: Annotated[
+        bool, typer.Option("--real-requests", help="Carry the requests of stations' gateways.")
+    ] = False,
     ready_fd: Annotated[int | None, typer.Option(hidden=True)] = None,
     warmup: Annotated[int, typer.Option(hidden=True)] = 0,
 ) -> None:
@@ -48,6 +51,7 @@ def command(
     from ucran.liveness import Heartbeat, on_stop_signals
     from ucran.logs import configure_logging
     from ucran_emulator import server
+    from ucran_emulator.real_requests import RealRequestEmulator, without_waits
     from ucran_emulator.service import Emulator
     from ucran_emulator.world import World
     from ucran_protos.addresses import Address
@@ -58,8 +62,9 @@ def command(
     stopping, pulse = threading.Event(), Heartbeat(heartbeat)
     address, keys = Address.parse(listen), ServerKeys.read(tls) if tls else None
     address.require_private(protected=bool(keys or insecure))
-    world = World(options.scenario_from(scenario, settings, seed=seed, csi=csi))
-    emulator = Emulator(world, warmup)
+    chosen = options.scenario_from(scenario, settings, seed=seed, csi=csi)
+    world = World(without_waits(chosen) if real_requests else chosen)
+    emulator = RealRequestEmulator(world, chosen) if real_requests else Emulator(world, warmup)
     on_stop_signals(stopping.set)
 
     def tell_launcher(**status: object) -> None:
