@@ -51,7 +51,8 @@ class Timeline:
         changes = self._changes(before, row) if before else ()
         for each in (*changes, *self._stations(row), *_decision(row, view)):
             if (event := lasting.get(each)) is None:
-                event = ExplainedEvent(*each, row.epoch, row.slot, row.slot, view.time_s)
+                kind, text, name = each
+                event = ExplainedEvent(kind, text, name, row.epoch, row.slot, row.slot, view.time_s)
                 self.events.append(event)
             event.last_slot, self._lasting[each] = row.slot, event
 
