@@ -51,11 +51,13 @@ def command(
 
     from ucran.cli.agent_process import AgentProcess
     from ucran.logs import configure_logging
+    from ucran.open_files import allow_connections
     from ucran_model import InputError, limits
     from ucran_protos.addresses import Address
 
     configure_logging("agent")
     limits.require_at_most(stations, limits.MAX_STATIONS, "stations")
+    allow_connections(stations)
     if (config is None) == (backend == "host"):
         raise InputError("--backend host and --config FILE.toml go together; give both or neither")
     if backend and stations > 1:
