@@ -3,14 +3,16 @@
     ucran agent --backend host --config examples/host.toml
     python examples/feed_trace.py TRACE.npz
 
-It needs only NumPy and pyzmq. The CSI is the trace's. Requests are drawn at random, and outcomes
-are worked out from this station's signal-to-noise ratio, where a real stack would measure them.
+It needs only NumPy and pyzmq. The CSI is the trace's. Requests are drawn at random and reach no
+service. Their outcomes are computed from this station's signal-to-noise ratio, and not measured.
 """
 
 import argparse
 import contextlib
 import itertools
 import json
+import math
+import sys
 import time
 
 import numpy as np
@@ -43,51 +45,59 @@ def send(feed, message, *frames):
         feed.send_multipart([json.dumps(message).encode(), *frames], zmq.NOBLOCK)
 
 
-def outcome(network, assignment, snr):
-    rate_bps = max(BANDWIDTH_HZ * np.log2(1 + snr), BITS / network["timeout_s"])
+def computed_outcome(network, assignment, snr):
+    rate_bps = BANDWIDTH_HZ * math.log2(1 + snr)
     result, processing_s = "cloud", BITS / network["backbone_bps"]
+    if rate_bps * (timeout_s := network["timeout_s"]) <= BITS:
+        return {"result": "unserved", "uplink_s": timeout_s, "processing_s": processing_s}
     if assignment["at_edge"]:
         cpu_hz = {service["id"]: service["cpu_hz"] for service in network["services"]}
         result, processing_s = "edge", CYCLES / cpu_hz[assignment["service"]]
-    return {"result": result, "uplink_s": float(BITS / rate_bps), "processing_s": processing_s}
+    return {"result": result, "uplink_s": BITS / rate_bps, "processing_s": processing_s}
+
+
+def send_outcomes(feed, network, decision, snr):
+    for each in decision["assignments"]:
+        if each["anchor"] == decision["station"]:
+            task = {"epoch": decision["epoch"], "slot": decision["slot"], "user": each["user"]}
+            ended = computed_outcome(network, each, snr.get(each["user"], 0))
+            send(feed, {"type": "outcome"} | task | ended)
+
+
+def send_csi(feed, users, csi, first_band):
+    for index, (user, gains) in enumerate(zip(users, csi, strict=True)):
+        heading = {"type": "csi", "user": user, "time_s": time.time()}
+        channel = {"power_w": POWER_W, "band": first_band + index % 2}
+        send(feed, heading | channel, gains.astype("<c8").tobytes())
 
 
 def play(arguments, trace, feed, decisions):
+    """Each decision begins the trace's next slot, with one request a user."""
     random, network, snr = np.random.default_rng(0), None, {}
+    users = [f"{arguments.prefix}{index}" for index in range(trace.shape[1])]
     for csi in itertools.cycle(trace):
-        services = (
-            arguments.service or [each["id"] for each in network["services"]] if network else []
-        )
-        for index, gains in enumerate(csi):
-            user, band = f"{arguments.prefix}{index}", arguments.first_band + index % 2
-            heading = {"user": user, "time_s": time.time()}
-            channel = {"type": "csi", "power_w": POWER_W, "band": band}
-            send(feed, heading | channel, gains.astype("<c8").tobytes())
+        send_csi(feed, users, csi, arguments.first_band)
+        for user, gains in zip(users, csi, strict=True):
             if np.isfinite(gains).all():
                 snr[user] = POWER_W * float(np.sum(np.abs(gains) ** 2)) / arguments.noise_w
-            if services:
+            if network:
+                services = arguments.service or [each["id"] for each in network["services"]]
                 task = {"service": str(random.choice(services)), "bits": BITS, "cycles": CYCLES}
-                send(feed, heading | {"type": "request"} | task)
+                send(feed, {"type": "request", "user": user} | task)
 
-        if not decisions.poll(LONGEST_PAUSE_MS):
-            continue
-        message = decisions.recv_json()
-        if message["type"] == "network":
-            network = message
-        elif network:
-            for each in message["assignments"]:
-                if each["anchor"] == message["station"]:
-                    task = {
-                        "epoch": message["epoch"],
-                        "slot": message["slot"],
-                        "user": each["user"],
-                    }
-                    ended = outcome(network, each, snr.get(each["user"], 0))
-                    send(feed, {"type": "outcome"} | task | ended)
+        while True:
+            if not decisions.poll(LONGEST_PAUSE_MS):
+                send_csi(feed, users, csi, arguments.first_band)
+            elif (message := decisions.recv_json())["type"] == "network":
+                network = message
+            elif network:
+                send_outcomes(feed, network, message, snr)
+                break
 
 
 def main():
     arguments, trace = parse_arguments()
+    print("outcomes are computed from the SNR, not measured; no task is run", file=sys.stderr)
     context = zmq.Context()
     context.setsockopt(zmq.LINGER, 0)
     feed, decisions = context.socket(zmq.PUSH), context.socket(zmq.SUB)
