@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from typing import Literal
+from urllib.parse import quote
 
 import aiohttp
 
@@ -53,7 +54,7 @@ class Anchor:
     def __init__(self, config: HostConfig, ready_copy: Callable[[str], Copy | None]) -> None:
         assert config.gateway
         self.backbone_bps = math.inf  # until a controller has said
-        self._header = {ANCHOR: config.id}
+        self._header = {ANCHOR: quote(config.id, safe="")}
         self._ready_copy = ready_copy
         self._queues = {name: _ServiceQueue(each) for name, each in config.services.items()}
         self._backhaul_bps, self._backhaul_free_s = config.gateway.backhaul_bps or math.inf, 0.0

@@ -5,6 +5,7 @@ task, and is not counted.
 """
 
 import asyncio
+import logging
 import os
 import re
 import time
@@ -34,6 +35,14 @@ _PEER_GRACE_S = 1.0  # so that the anchor's own account of a timeout comes first
 _CLIMBS = re.compile(r"[/\\]\.\.([/\\;]|$)")
 
 log = structlog.get_logger()
+
+
+class _LibraryLog(logging.Logger):
+    """Turns aiohttp's tracebacks, which any malformed request causes, into one line each."""
+
+    def handle(self, record: logging.LogRecord) -> None:
+        error = record.exc_info[1] if record.exc_info else record.getMessage()
+        log.warning("a request was dropped", reason=repr(error)[:300])
 
 
 class GatewayServer:
@@ -79,7 +88,11 @@ class GatewayServer:
         tls = self._credentials if key == "peer_listen" else None
         handler = partial(self._handle, from_peer=tls is not None)
         server = web.Server(
-            handler, access_log=None, auto_decompress=False, keepalive_timeout=_IDLE_S
+            handler,
+            logger=_LibraryLog("aiohttp", logging.WARNING),
+            access_log=None,
+            auto_decompress=False,
+            keepalive_timeout=_IDLE_S,
         )
         runner = web.ServerRunner(server, shutdown_timeout=self._settings.timeout_s)
         await runner.setup()

@@ -2,6 +2,7 @@
 
 import gzip
 import http.client
+import re
 import socket
 from contextlib import closing
 
@@ -9,10 +10,12 @@ import pytest
 import zmq
 
 from support.gateways import DETECTOR, HEALTH, RUN, network_of, requests_in
+from support.needs import ROOT
 from support.processes import free_address, wait_for
 from ucran_agents import Task, Tick
 from ucran_agents.gateway.estimates import CloudTime, backlog_s
 from ucran_agents.gateway.state import Demand
+from ucran_agents.host.config import parse_config
 from ucran_model import InputError
 
 USER = {"Ucran-User": "ue7"}
@@ -236,3 +239,10 @@ def test_a_port_in_use_is_named_and_leaves_nothing_locked(gateways):
     with pytest.raises(InputError, match=f"cannot listen on {taken}: Address already in use"):
         gateways.start("bs1", f'listen = "{taken}"')
     assert gateways.start("bs1", service="").backend.runnable_service_ids == []
+
+
+def test_the_example_s_commented_values_are_the_defaults():
+    example = (ROOT / "examples/gateway.toml").read_text()
+    spelt_out, count = re.subn(r"(?m)^# (\w+ =)", r"\1", example)
+    assert count == 10
+    assert parse_config(spelt_out.encode(), ROOT) == parse_config(example.encode(), ROOT)
