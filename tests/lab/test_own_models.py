@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ucran
+from ucran.cli.check import check
 from ucran_emulator.world import World
 
 pytestmark = pytest.mark.usefixtures("logging_restored")
@@ -90,3 +91,11 @@ def demand(function):
 def test_a_faulty_model_stops_the_run_and_is_named(model, message):
     with pytest.raises(ucran.InputError, match=f"demand.model: .*{message}"):
         ucran.simulate(ucran.load("campus", {"demand.model": model}), "cellular-lru", 6)
+
+
+def test_check_runs_no_model(tmp_path):
+    (tmp_path / "theirs.py").write_text("raise SystemExit('it ran')")
+    scenario = ucran.load("paper", {"demand.model": f"{tmp_path}/theirs.py:Theirs(k=1)"})
+    assert "demand.model was not run" in "".join(check(scenario).warnings)
+    with pytest.raises(ucran.InputError, match="names no file"):
+        check(ucran.load("paper", {"demand.model": "absent.py:Mine"}))

@@ -1,19 +1,21 @@
 """What a scenario comes to once its world is built, and what in it is valid but likely a slip."""
 
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucran.cli.check_load import LoadSample, OfferedLoad
-from ucran_controller.policies import BUILT_IN, registry
+from ucran.scenarios import own_models, with_models
+from ucran_controller.policies import registry
 from ucran_emulator.files.findings import Findings, collecting
 from ucran_emulator.world import World
 from ucran_model import InputError
 from ucran_model.arrays import Floats, Ints
+from ucran_model.plugins import split_call
 from ucran_model.scenario import Scenario
 
 _SAMPLED_SLOTS = range(0, 1000, 50)
@@ -75,8 +77,12 @@ def check(scenario: Scenario) -> CheckReport:
 
 def sample_world(scenario: Scenario) -> WorldSample:
     _check_policy(scenario)
+    models = {key: model for key, model in own_models(scenario).items() if model is not None}
+    for key, model in models.items():
+        _check_class(f"{scenario.name}: {key}", split_call(str(model))[0])
     with collecting() as findings:
-        world = World(scenario)
+        world = World(with_models(scenario, dict.fromkeys(models)))
+    findings.warnings.extend(f"{key} was not run; these figures are without it" for key in models)
     slots, load = [], LoadSample(world)
     for number in _SAMPLED_SLOTS:
         air = world.at(number)
@@ -129,14 +135,18 @@ def _area_m(sample: WorldSample) -> list[float] | None:
 
 def _check_policy(scenario: Scenario) -> None:
     """Without running it, so that checking someone else's scenario is safe."""
-    if (name := scenario.control.policy) in BUILT_IN:
-        return
+    where = f"{scenario.name}: control.policy"
     try:
-        source = registry.class_reference(name).rpartition(":")[0]
-        if not source or (source.endswith(".py") and not Path(source).is_file()):
-            raise InputError(f"{name!r} names no file and class; write my_file.py:MyPolicy")
-    except (InputError, OSError) as error:
-        raise InputError(f"{scenario.name}: control.policy: {error}") from None
+        reference = registry.class_reference(scenario.control.policy)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    _check_class(where, reference)
+
+
+def _check_class(where: str, name: str) -> None:
+    source = name.rpartition(":")[0]
+    if not source or (source.endswith(".py") and not os.path.isfile(source)):  # noqa: PTH113
+        raise InputError(f"{where}: {name!r} names no file and class; write my_file.py:MyClass")
 
 
 def _radio_doubts(world: World, hearers: list[int], snr_db: float | None) -> Iterator[str]:

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.patches import Rectangle
 
+from ucran import drawing
 from ucran.cli.check import SampledSlot, WorldSample
-from ucran.experiments.compare import plots
 from ucran.terminal import printable
 from ucran_model.arrays import Floats
 
@@ -19,14 +19,14 @@ _TIME_UNITS = (("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
 
 def draw(sample: WorldSample, kind: str) -> bytes:
     """An image of that `kind`, such as "png": the map, the coverage and the requests."""
-    with plots.house_style():
-        figure, (places, coverage, requests) = plots.panels(1, 3)
+    with drawing.house_style():
+        figure, (places, coverage, requests) = drawing.panels(1, 3)
         figure.set_size_inches(13, 4.4)
         figure.suptitle(printable(sample.world.scenario.name), x=0.005, ha="left", weight="bold")
         _places(places, sample)
         _coverage(coverage, sample.slots)
         _requests(requests, sample)
-        return plots.render(figure, kind)
+        return drawing.render(figure, kind)
 
 
 def _places(axes: Axes, sample: WorldSample) -> None:
@@ -48,7 +48,7 @@ def _places(axes: Axes, sample: WorldSample) -> None:
             dots = axes.scatter(x_m, y_m, c=snr_db[heard], s=7, lw=0, norm=scale, label="user")
             axes.figure.colorbar(dots, ax=axes, label="best SNR (dB)", shrink=0.8)
         if not heard.all():
-            axes.plot(*xy_m[~heard].T, "x", color=plots.COLOURS[1], ms=3, label="user, not heard")
+            axes.plot(*xy_m[~heard].T, "x", color=drawing.COLOURS[1], ms=3, label="user, not heard")
     if world.station_xy_m is not None:
         axes.plot(*world.station_xy_m.T, "^", color="black", mfc="white", label="site")
         if len(world.station_ids) <= _NAMED_STATIONS:
@@ -70,7 +70,7 @@ def _coverage(axes: Axes, slots: Sequence[SampledSlot]) -> None:
     snr_db = np.sort(np.concatenate([slot.snr_db for slot in slots]))
     heard = np.isfinite(snr_db)
     above = 100 * (1 - np.arange(len(snr_db)) / max(len(snr_db), 1))
-    axes.step(snr_db[heard], above[heard], color=plots.COLOURS[0])
+    axes.step(snr_db[heard], above[heard], color=drawing.COLOURS[0])
     title = f"Coverage: {heard.mean():.0%} of tasks are heard" if len(heard) else "No tasks"
     axes.set(title=title, xlabel="SNR at the strongest site (dB)", ylim=(0, 103))
     axes.set(ylabel="tasks with at least that SNR (%)")
@@ -80,7 +80,9 @@ def _requests(axes: Axes, sample: WorldSample) -> None:
     time_s = sample.findings.request_times_s
     if time_s is None or time_s[-1] == time_s[0]:
         run_s = [slot.number * sample.world.scenario.control.slot_s for slot in sample.slots]
-        axes.plot(run_s, [len(slot.snr_db) for slot in sample.slots], ".-", color=plots.COLOURS[0])
+        axes.plot(
+            run_s, [len(slot.snr_db) for slot in sample.slots], ".-", color=drawing.COLOURS[0]
+        )
         axes.set(title="Requests", xlabel="time in the run (s)", ylabel="tasks in a slot")
     else:
         _histogram(axes, time_s - time_s[0])
@@ -90,6 +92,6 @@ def _requests(axes: Axes, sample: WorldSample) -> None:
 def _histogram(axes: Axes, time_s: Floats) -> None:
     unit, unit_s = next((each for each in _TIME_UNITS if time_s[-1] > 3 * each[1]), _TIME_UNITS[-1])
     counts, edges = np.histogram(time_s, int(np.clip(np.sqrt(len(time_s)), 5, 200)))
-    axes.stairs(counts / np.diff(edges), edges / unit_s, fill=True, color=plots.COLOURS[0])
+    axes.stairs(counts / np.diff(edges), edges / unit_s, fill=True, color=drawing.COLOURS[0])
     axes.set(title=f"{len(time_s):,} requests", xlabel=f"time in the trace ({unit})")
     axes.set(ylabel="requests a second")
