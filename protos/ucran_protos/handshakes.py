@@ -8,6 +8,7 @@ only watches: if gRPC changes its words, its own line shows and the peer is refu
 
 import contextlib
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TextIO
@@ -56,9 +57,11 @@ def watch_handshakes(on_refusal: Callable[[Refusal], None] | None = log_refusal)
     read_end, write_end = os.pipe()
     os.set_blocking(write_end, False)  # a flood of handshakes loses lines, and never stalls gRPC
     with (
-        os.fdopen(os.dup(2), "w", buffering=1, errors="backslashreplace") as stderr,
-        contextlib.redirect_stderr(stderr),  # Python's own output needs no detour
+        os.fdopen(os.dup(2), "w", buffering=1, errors="backslashreplace") as original,
+        # Python's own output needs no detour. The command line has already given it another way.
+        contextlib.redirect_stderr(original if sys.stderr is sys.__stderr__ else sys.stderr),
     ):
+        stderr = sys.stderr
         relay = threading.Thread(target=_relay, args=(read_end, stderr, on_refusal), daemon=True)
         relay.start()
         os.dup2(write_end, 2)
@@ -66,7 +69,7 @@ def watch_handshakes(on_refusal: Callable[[Refusal], None] | None = log_refusal)
         try:
             yield
         finally:
-            os.dup2(stderr.fileno(), 2)
+            os.dup2(original.fileno(), 2)
             relay.join(1)  # a child process may still hold the pipe open
 
 
