@@ -8,7 +8,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any, TypeAlias
 
-from ucran_controller.policies import BUILT_IN as BUILT_IN
+from ucran_controller.policies import BUILT_IN
 from ucran_controller.policies.base import Policy
 from ucran_model import Control, InputError, plugins
 from ucran_model.text import suggestion

@@ -17,7 +17,9 @@ RECORD_LIMIT = "1 GB"
 
 ScenarioName = Annotated[
     str,
-    typer.Argument(metavar="SCENARIO", help="paper, paper-multi, campus, city, or a TOML file."),
+    typer.Argument(
+        metavar="SCENARIO", help="A built-in, such as campus or busy-campus, or a TOML file."
+    ),
 ]
 POLICY_HELP = "A policy's name, or my_file.py:MyPolicy; add parameters as in NAME(key=value)."
 PolicyName = Annotated[str | None, typer.Option("--policy", help=POLICY_HELP)]

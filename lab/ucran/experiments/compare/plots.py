@@ -9,11 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ucran.drawing import COLOURS as COLOURS
-from ucran.drawing import REFERENCE_LINE, delay_cdf, look, scale_to_lines
-from ucran.drawing import house_style as house_style
-from ucran.drawing import panels as panels
-from ucran.drawing import render as render
+from ucran.drawing import COLOURS, REFERENCE_LINE, delay_cdf, look, panels, scale_to_lines
 from ucran.experiments.compare.statistics import half_width
 from ucran.experiments.compare.study import GridPoint
 from ucran.experiments.compare.tables import label
