@@ -11,13 +11,7 @@ def admit(
     decision: pb.Decision, report: pb.Report, station_id: str, catalogue: Mapping[str, Service]
 ) -> Decision:
     """`decision` for a backend. Raises Unavailable if it breaks the `report` that it answers."""
-    services = []
-    for service_id in dict.fromkeys(decision.service_ids[:]):
-        if service_id not in catalogue:
-            raise Unavailable(f"the service {service_id[:40]!r} is not in the catalogue")
-        services.append(catalogue[service_id])
-    if services:
-        _check_services(services, report.capacity)
+    services = admit_services(decision.service_ids[:], report.capacity, catalogue)
     assignments, standing = _unpacked(decision.assignments), _unpacked(decision.standing)
     if assignments:
         _check_assignments(assignments, report, station_id)
@@ -25,6 +19,28 @@ def admit(
         if each.anchor_id not in each.station_ids:
             raise Unavailable(f"the standing cluster of {each.user_id[:40]!r} lacks its anchor")
     return Decision(decision.slot, assignments, services, standing)
+
+
+def admit_services(
+    service_ids: Iterable[str], capacity: pb.Capacity, catalogue: Mapping[str, Service]
+) -> list[Service]:
+    """The services that a Decision orders. Raises Unavailable if they are unknown or too many."""
+    services = []
+    for service_id in dict.fromkeys(service_ids):
+        if service_id not in catalogue:
+            raise Unavailable(f"the service {service_id[:40]!r} is not in the catalogue")
+        services.append(catalogue[service_id])
+    if services:
+        _check_services(services, capacity)
+    return services
+
+
+def still_fitting(
+    remaining_bits: Mapping[str, float], capacity: pb.Capacity, catalogue: Mapping[str, Service]
+) -> list[Service]:
+    """What a station keeps of its services when capacity or catalogue shrink: ready ones first."""
+    ready_first = sorted(remaining_bits, key=lambda each: remaining_bits[each] > 0)
+    return fitting([catalogue[each] for each in ready_first if each in catalogue], capacity)
 
 
 def fitting(services: Iterable[Service], capacity: Capacity | pb.Capacity) -> list[Service]:

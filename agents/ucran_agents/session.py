@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 import structlog
 
 from ucran_agents import validation, wire
-from ucran_agents.admission import admit, fitting
+from ucran_agents.admission import admit, still_fitting
 from ucran_agents.backend import (
     Assignment,
     Backend,
@@ -24,6 +24,7 @@ from ucran_agents.backend import (
     Tick,
     Unavailable,
 )
+from ucran_agents.epochs import NewestSlot
 from ucran_agents.outcomes import OutcomeQueue, events_of
 from ucran_agents.wire import reason_text
 from ucran_model import InputError
@@ -45,17 +46,15 @@ class AgentSession:
         clock: Callable[[], float] = lambda: 0.0,
     ) -> None:
         """`clock` gives seconds, and is never set. It only tells the age of an epoch."""
-        self._clock = clock
-        self._epoch_start_s = 0.0  # when the newest epoch's controller started
-        self._revision = 0  # of its protocol
+        self._revision = 0  # of the controller's protocol
         self.backend = backend
         self.station = backend.station
-        self._hello = wire.pack_hello(backend, instance or secrets.token_hex(16))
+        self._hello = wire.pack_hello(self.station, instance or secrets.token_hex(16), backend)
         self._network: Network | None = None
         self._service_index: dict[str, int] = {}
         self._welcomed = False  # on this stream
         self._joined = False  # the backend has taken in `_network`
-        self._newest = (0, 0)  # (epoch, slot)
+        self._newest = NewestSlot(clock)
         self._report: pb.Report | None = None  # of the newest slot
         self._outcomes = OutcomeQueue(self._hello.gateway)
         self._standing: Sequence[Assignment] = ()  # as last applied
@@ -64,10 +63,7 @@ class AgentSession:
     def hello(self) -> pb.AgentMessage:
         self._welcomed = False
         self._hello.held_service_ids[:] = self._held_ids
-        self._hello.newest_epoch = self._newest[0]
-        self._hello.newest_epoch_age_s = (
-            self._clock() - self._epoch_start_s if self._newest[0] else 0
-        )
+        self._newest.tell(self._hello)
         return pb.AgentMessage(hello=self._hello)
 
     def receive(self, message: pb.ControllerMessage) -> pb.AgentMessage | None:
@@ -90,24 +86,16 @@ class AgentSession:
         return 0.0
 
     def _is_current(self, message: pb.Tick | pb.Decision) -> bool:
-        stamp = (message.epoch, message.slot)
-        if stamp > self._newest:
-            self._newest, self._report = stamp, None
-        return stamp == self._newest
+        if (message.epoch, message.slot) > self._newest.stamp:
+            self._report = None
+        return self._newest.is_current(message.epoch, message.slot)
 
     def _welcome(self, welcome: pb.Welcome) -> None:
-        self._welcomed = True
-        if welcome.epoch < self._newest[0]:
-            log.warning(
-                "ignoring a controller with an older epoch, until it moves on",
-                station=self.station.id,
-                epoch=welcome.epoch,
-                newest=self._newest[0],
-            )
+        self._welcomed, is_new = True, welcome.epoch > self._newest.stamp[0]
+        if not self._newest.follows(welcome, self.station.id):
             return
-        if welcome.epoch > self._newest[0]:
-            self._newest, self._report = (welcome.epoch, 0), None
-            self._epoch_start_s = self._clock() - welcome.uptime_s
+        if is_new:
+            self._report = None
             self._outcomes.begin_epoch(standing=welcome.standing and self._hello.standing)
         if self._hello.gateway and not welcome.revision:
             log.warning("this controller is too old to count a gateway's tasks; upgrade it")
@@ -126,7 +114,7 @@ class AgentSession:
     def _answer_tick(self, tick: pb.Tick, network: Network) -> pb.AgentMessage:
         answer = pb.AgentMessage()
         report, self._report = answer.report, None
-        report.epoch, report.slot = epoch, slot = self._newest
+        report.epoch, report.slot = epoch, slot = self._newest.stamp
         try:
             if not self._joined:
                 self._join(network)
@@ -172,10 +160,7 @@ class AgentSession:
         if not remaining_bits:
             return
         backlogs_s = wire.amounts_by_service("backlogs_s", holdings.backlogs_s)
-        catalogue = network.catalogue
-        ready_first = sorted(remaining_bits, key=lambda each: remaining_bits[each] > 0)
-        known = [catalogue[each] for each in ready_first if each in catalogue]
-        kept = fitting(known, report.capacity)
+        kept = still_fitting(remaining_bits, report.capacity, network.catalogue)
         if len(kept) < len(remaining_bits):
             self.backend.apply(Decision(report.slot, (), kept, self._standing))
         for each in kept:
@@ -187,7 +172,7 @@ class AgentSession:
     def _answer_decision(self, message: pb.Decision, network: Network) -> pb.AgentMessage:
         answer = pb.AgentMessage()
         ack, own_id = answer.ack, self.station.id
-        ack.epoch, ack.slot = self._newest
+        ack.epoch, ack.slot = self._newest.stamp
         self._outcomes.counted(message.counted_sequence)
         try:
             if self._report is None:

@@ -1,6 +1,7 @@
 """Between a backend's records and the protocol's messages."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ucran_agents.backend import (
     Network,
     Outcome,
     Service,
+    Station,
     Task,
 )
 from ucran_model import InputError, limits
@@ -20,7 +22,7 @@ from ucran_protos.checks import check_capacity, check_outcome, hello_fault, requ
 from ucran_protos.packing import pack_csi
 from ucran_protos.v1 import station_pb2 as pb
 
-_RESULTS = {
+RESULTS: dict[Literal["edge", "cloud", "unserved"], pb.TaskResult] = {
     "edge": pb.TASK_RESULT_EDGE,
     "cloud": pb.TASK_RESULT_CLOUD,
     "unserved": pb.TASK_RESULT_UNSERVED,
@@ -51,8 +53,7 @@ def unpack_network(welcome: pb.Welcome) -> Network:
     )
 
 
-def pack_hello(backend: Backend, instance: str) -> pb.Hello:
-    station = backend.station
+def pack_hello(station: Station, instance: str, backend: Backend | None = None) -> pb.Hello:
     hello = pb.Hello(protocol_version=PROTOCOL_VERSION, instance=instance)
     try:
         hello.station_id = validation.instance("id", station.id, str)
@@ -61,8 +62,9 @@ def pack_hello(backend: Backend, instance: str) -> pb.Hello:
             hello.position.east_m, hello.position.north_m = _places(
                 "position_m", station.position_m
             )
-        hello.standing, hello.gateway = bool(backend.acts_on_standing), bool(backend.is_gateway)
-        if backend.runnable_service_ids is not None:
+        if backend:
+            hello.standing, hello.gateway = bool(backend.acts_on_standing), bool(backend.is_gateway)
+        if backend and backend.runnable_service_ids is not None:
             hello.runnable.CopyFrom(
                 pb.ServiceIds(ids=_ids("runnable_service_ids", backend.runnable_service_ids))
             )
@@ -98,12 +100,12 @@ def amounts_by_service(name: str, amounts: object) -> dict[str, float]:
 
 
 def pack_outcome(outcome: Outcome, sequence: int = 0) -> pb.Outcome:
-    if validation.instance("result", outcome.result, str) not in _RESULTS:
-        raise InputError(f"result is {outcome.result!r}; choose from {', '.join(_RESULTS)}")
+    if validation.instance("result", outcome.result, str) not in RESULTS:
+        raise InputError(f"result is {outcome.result!r}; choose from {', '.join(RESULTS)}")
     message = pb.Outcome(
         slot=validation.whole("slot", outcome.slot, most=2**64 - 1),
         user_id=validation.instance("user_id", outcome.user_id, str),
-        result=_RESULTS[outcome.result],
+        result=RESULTS[outcome.result],
         uplink_s=validation.number("uplink_s", outcome.uplink_s),
         processing_s=validation.number("processing_s", outcome.processing_s),
         handover_s=validation.number("handover_s", outcome.handover_s),

@@ -4,11 +4,19 @@ What a station is told depends only on the world, the slot and what stations ser
 slots: not on the order of requests within a slot, nor on how often one is repeated.
 """
 
+import contextlib
+from collections.abc import Iterable
+
+import numpy as np
+
 from ucran_emulator.leases import Leases
 from ucran_emulator.slot import Delivered, EmulatedSlot
 from ucran_emulator.uploads import StandingClusters, UploadQueues
 from ucran_emulator.world import World
 from ucran_model import InputError
+from ucran_model.arrays import Bools, Ints
+from ucran_protos.checks import BadMessageError
+from ucran_protos.pools import Clusters, HeardLinks, PooledView, pack_links, unpack_clusters
 from ucran_protos.v1 import emulator_pb2 as pb
 
 # Once nobody has asked about the newest epoch for this long, an older one may take over.
@@ -20,15 +28,16 @@ class Emulator:
     def __init__(self, world: World, warmup_slots: int = 0) -> None:
         self._world, self._warmup_slots = world, warmup_slots
         self._control = world.scenario.to_control()
-        self._service_ids = [service.id for service in world.scenario.catalogue()]
+        self._service_ids = tuple(service.id for service in world.scenario.catalogue())
         self._index = {station_id: m for m, station_id in enumerate(world.station_ids)}
         self._leases = Leases(world.station_ids)
         self._slot: EmulatedSlot | None = None
         self._stamp = (-1, 0)  # its (epoch, slot)
         self._asked_s = 0.0  # when it was last asked about
         self._delivered = Delivered({}, {})  # of the slot before it
-        self._standing, self._queues = StandingClusters(self._index), self._empty_queues()
+        self._standing, self._queues = StandingClusters(len(self._index)), self._empty_queues()
         self._next: EmulatedSlot | None = None  # made ahead of time
+        self._all_served = False  # a pool has said whom every station serves in this slot
         self._untold: set[int] = set()  # the stations that have not asked about this slot
         self.slots_ended = 0  # after the warm-up
         self.tasks_asked = 0  # in those slots, whether a station heard them or not
@@ -42,20 +51,91 @@ class Emulator:
                     self._listen(request.agent, request.listen, reply, now_s)
                 case "serve":
                     self._serve(request.agent, request.serve, now_s)
+                case "serve_all":
+                    asked = request.serve_all
+                    clusters = unpack_clusters(asked.clusters)
+                    stamp = asked.epoch, asked.slot
+                    self.serve_all(request.agent, *stamp, asked.station_ids[:], clusters, now_s)
                 case "lease":
                     self._lease(request.agent, request.lease, reply, now_s)
                 case _:
                     raise InputError("the emulator does not know this request")
-        except InputError as error:
+        except (InputError, BadMessageError) as error:
             return pb.EmulatorReply(id=request.id, refusal=str(error))
         return reply
 
     def look_ahead(self) -> None:
-        """Once every station has heard this slot, use the lull to make the next one."""
-        if self._slot and not self._untold and self._next is None:
-            self._next = EmulatedSlot(self._world, self._slot.number + 1, self._service_ids)
+        """Once every station has heard this slot, use the lull for the next one's work."""
+        if self._slot and not self._untold:
+            with contextlib.suppress(InputError):  # a user's model; it is told when that slot comes
+                if self._next is None:
+                    self._next = EmulatedSlot(self._world, self._slot.number + 1, self._service_ids)
+            if self._all_served or self._slot.acts_on_standing.all():
+                self._slot.anticipate(self._control, self._standing)
+
+    def listen_all(
+        self,
+        agent: str,
+        epoch: int,
+        number: int,
+        ids: Iterable[str],
+        standing: bool,
+        now_s: float = 0.0,
+    ) -> tuple[list[PooledView], HeardLinks | None]:
+        """What those of the stations `ids` that are the agent's meet. Raises InputError."""
+        if not len(stations := self._claimed(agent, ids, now_s)):
+            return [], None
+        slot = self._advance(epoch, number, now_s)
+        slot.acts_on_standing[stations] = standing
+        self._untold.difference_update(stations.tolist())
+        return slot.views(stations, self._delivered), slot.links.of_stations(
+            self._marked(stations)[:-1]
+        )
+
+    def serve_all(
+        self,
+        agent: str,
+        epoch: int,
+        number: int,
+        ids: list[str],
+        clusters: Clusters,
+        now_s: float = 0.0,
+    ) -> None:
+        """The stations `ids` take their places in `clusters`. Raises InputError."""
+        if len(stations := self._claimed(agent, ids, now_s)) < len(ids):
+            raise InputError("the emulator has not leased the station to this agent")
+        slot = self._advance(epoch, number, now_s)
+        # The last entry of each table serves the index -1.
+        place = np.array([*(self._index.get(name, -1) for name in clusters.station_ids), -1])
+        members, anchors = place[clusters.members], place[clusters.anchors]
+        members[~self._marked(stations)[members]] = -1
+        if slot.acts_on_standing[stations].any():
+            by_station: dict[int, dict[str, int]] = {m: {} for m in (*stations.tolist(), -1)}
+            for user_id, row, anchor in zip(
+                clusters.user_ids, members.tolist(), anchors.tolist(), strict=True
+            ):
+                for m in row:
+                    by_station[m][user_id] = anchor
+            for m in stations.tolist():
+                self._standing.announce(m, by_station[m])
+        elif not slot.serve_all(clusters.user_ids, members, anchors):
+            raise InputError("in the emulator, the station hears no task of one of these users")
+        self._all_served = len(stations) >= len(clusters.station_ids)
+
+    def _claimed(self, agent: str, ids: Iterable[str], now_s: float) -> Ints:
+        claim, index = self._leases.claim, self._index
+        return np.array(
+            [index[name] for name in dict.fromkeys(ids) if claim(agent, name, now_s)], dtype=int
+        )
+
+    def _marked(self, stations: Ints) -> Bools:
+        """[M + 1] which stations are among `stations`; the last entry is False."""
+        marked = np.zeros(len(self._index) + 1, dtype=bool)
+        marked[stations] = True
+        return marked
 
     def _lease(self, agent: str, lease: pb.Lease, reply: pb.EmulatorReply, now_s: float) -> None:
+        reply.serves_pools = True
         world, eligible_ids = self._world, set(lease.eligible_ids)
         for each in self._leases.assign(agent, lease.count, lease.held_ids, eligible_ids, now_s):
             m = self._index[each]
@@ -64,27 +144,30 @@ class Emulator:
                 station.position.east_m, station.position.north_m = world.station_xy_m[m]
 
     def _listen(self, agent: str, listen: pb.Listen, reply: pb.EmulatorReply, now_s: float) -> None:
-        asked_ids = dict.fromkeys(listen.station_ids[:])
-        own_ids = [each for each in asked_ids if self._leases.claim(agent, each, now_s)]
-        if not own_ids:
-            return
-        slot = self._advance(listen.epoch, listen.slot, now_s)
-        for each in own_ids:
-            m, view = self._index[each], reply.views.add(station_id=each)
-            slot.describe(m, view)
-            self._untold.discard(m)
-            slot.acts_on_standing[m] = listen.standing
+        asked = listen.epoch, listen.slot, listen.station_ids[:], listen.standing
+        views, links = self.listen_all(agent, *asked, now_s)
+        for each in views:
+            m, view = self._index[each.station_id], reply.views.add(station_id=each.station_id)
             if uplinks := self._delivered.uplinks.get(m):
                 view.uplinks.CopyFrom(uplinks)
-            if uploads := self._delivered.uploads.get(m):
-                view.uploads.extend(uploads)
+            for upload in each.uploads:
+                view.uploads.add(**upload._asdict())
+            view.down = each.down
+            if not each.down:
+                view.capacity.CopyFrom(each.capacity)
+                view.report_delay_s = each.report_delay_s
+                if links and not listen.pooled:
+                    links.fill(view.heard, m, self._world.antennas[m])
+        if links and listen.pooled:
+            reply.links.CopyFrom(pack_links(links))
 
     def _serve(self, agent: str, serve: pb.Serve, now_s: float) -> None:
         if not self._leases.claim(agent, serve.station_id, now_s):
             raise InputError("the emulator has not leased the station to this agent")
         slot = self._advance(serve.epoch, serve.slot, now_s)
         if slot.acts_on_standing[station := self._index[serve.station_id]]:
-            self._standing.announce(station, serve.standing)
+            anchors = {each.user_id: self._index.get(each.anchor_id, -1) for each in serve.standing}
+            self._standing.announce(station, anchors)
         elif not slot.serve(station, serve.user_ids[:]):
             raise InputError("in the emulator, the station hears no task of one of these users")
 
@@ -107,6 +190,7 @@ class Emulator:
             ahead = self._next if self._next and self._next.number == number else None
             self._slot = ahead or EmulatedSlot(self._world, number, self._service_ids)
             self._slot.note_backlogs(self._queues)
+            self._all_served = False
             self._stamp, self._next, self._untold = stamp, None, set(self._index.values())
         self._asked_s = now_s
         return self._slot

@@ -1,124 +1,164 @@
 """One slot on the air: what each station hears, and how the uploads that were served went."""
 
+import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ucran_emulator.reception import true_sinr
 from ucran_emulator.uploads import StandingClusters, UploadQueues
 from ucran_emulator.world import World
-from ucran_emulator.world.air import Gains, total_power
+from ucran_emulator.world.air import total_power
 from ucran_model import radio
 from ucran_model.arrays import Bools, Floats, Ints, true_columns
-from ucran_model.problem import NO_ANCHOR, Channels, Control
+from ucran_model.problem import NO_ANCHOR, Control
 from ucran_model.routing import route
-from ucran_protos.packing import pack_csi
+from ucran_protos.pools import UPLOAD_BACKLOG_S, HeardLinks, PooledView, UploadedTask
 from ucran_protos.v1 import emulator_pb2 as pb
+from ucran_protos.v1.station_pb2 import Capacity
 
 
 class Delivered(NamedTuple):
     """What stations learn of a slot's uploads, by station."""
 
-    uplinks: dict[int, pb.Uplinks]  # of the users that it served
-    uploads: dict[int, list[pb.Upload]]  # that came to it as their standing anchor
+    uplinks: dict[int, pb.Uplinks]  # of the users that it served by a Serve
+    uploads: dict[int, list[UploadedTask]]  # that came to it as their anchor in any other way
 
 
 class EmulatedSlot:
-    """Shapes: U users of whom T have a task, M stations, A antennas."""
+    """Shapes: U users of whom the first T have a task, M stations."""
 
-    def __init__(self, world: World, number: int, service_ids: Sequence[str]) -> None:
-        self._world, self.number, self._service_ids = world, number, service_ids
+    def __init__(self, world: World, number: int, service_ids: tuple[str, ...]) -> None:
+        self._world, self.number = world, number
         self._air = air = world.at(number)
-        self._has_task = air.service >= 0
-        self.task_count = int(self._has_task.sum())
-        self._user_ids = np.array(air.user_ids, dtype=object)
-        self._rows = dict(zip(air.user_ids, range(len(air.user_ids)), strict=True))
-        self._attached = air.attached & air.heard & ~self._has_task[:, None]
+        has_task, stations = air.service >= 0, len(world.station_ids)
+        self.task_count = int(np.count_nonzero(has_task))
+        self.acts_on_standing = np.zeros(stations, dtype=bool)
         self._served: dict[int, list[str]] = {}  # user ids by station
-        self.acts_on_standing = np.zeros(len(world.station_ids), dtype=bool)
+        self._clusters = np.zeros((self.task_count, stations), dtype=bool)  # that pools serve
+        self._anchors = np.full(self.task_count, NO_ANCHOR)
+        self._uploads_s: tuple[Bools, Floats] | None = None  # for those clusters
 
-        # Every link that is heard, station by station, as the columns of Heard.
         station, user = np.nonzero(air.heard.T)
-        self._starts = np.searchsorted(station, np.arange(len(world.station_ids) + 1)).tolist()
-        self._link_user = user
-        self._csi = air.estimate[user, station]
-        self._columns = {
-            "user_ids": self._user_ids[user].tolist(),
-            "bands": air.band[user].tolist(),
-            "powers_w": air.power_w[user].tolist(),
-            "task_service_ids": np.array([*service_ids, ""], object)[air.service[user]].tolist(),
-            "task_bits": (air.bits * self._has_task)[user].tolist(),
-            "task_cycles": (air.cycles * self._has_task)[user].tolist(),
-            "attached": self._attached[user, station].tolist(),
-        }
-        self._positions_m = [] if air.user_xy_m is None else air.user_xy_m[user].ravel().tolist()
+        error_db = world.scenario.channel.estimation_error_db
+        sizes = air.bits * has_task, air.cycles * has_task
+        self.links = HeardLinks(
+            world.station_ids,
+            world.noise_w,
+            np.full(stations, 0.0 if error_db is None else 10 ** (error_db / 10)),
+            air.user_ids,
+            service_ids,
+            np.array([air.band, air.power_w, air.service, *sizes, np.zeros(len(has_task))]),
+            air.user_xy_m,
+            station,
+            user,
+            air.attached[user, station] & ~has_task[user],
+            air.estimate[user, station],
+        )
+
+    @functools.cached_property
+    def rows(self) -> dict[str, int]:
+        return dict(zip(self._air.user_ids, range(len(self._air.user_ids)), strict=True))
 
     def note_backlogs(self, queues: UploadQueues) -> None:
         """Tell stations how far behind each user's uploads are, as in a buffer status report."""
         if (backlogs_s := queues.backlogs_s(self.number, self._air.user_ids)) is not None:
-            self._columns["upload_backlogs_s"] = backlogs_s[self._link_user].tolist()
+            self.links.users[UPLOAD_BACKLOG_S] = backlogs_s
 
-    def describe(self, station: int, view: pb.StationView) -> None:
-        """Fill `view` with what `station` meets."""
+    def views(self, stations: Ints, delivered: Delivered) -> list[PooledView]:
+        """What each of `stations` meets, but for its links."""
         world, air = self._world, self._air
-        if air.down[station]:
-            view.down = True
-            return
-        view.report_delay_s = math.inf if air.report_lost[station] else air.report_delay_s[station]
-        capacity, heard = view.capacity, view.heard
-        capacity.storage_bits, capacity.cpu_hz = air.storage_bits[station], air.cpu_hz[station]
-        capacity.max_users, capacity.load_bps = world.max_users[station], world.load_bps[station]
-        capacity.backhaul_bps = world.backhaul_bps[station]
-        capacity.queueing = world.scenario.stations.queueing
-        if (error_db := world.scenario.channel.estimation_error_db) is not None:
-            heard.estimation_error = 10 ** (error_db / 10)
-        start, end = self._starts[station : station + 2]
-        for name, column in self._columns.items():
-            getattr(heard, name).extend(column[start:end])
-        heard.positions_m.extend(self._positions_m[2 * start : 2 * end])
-        heard.csi = pack_csi(self._csi[start:end, : world.antennas[station]])
-        heard.noise_w = world.noise_w[station]
+        limits = air.storage_bits, air.cpu_hz, world.max_users, world.load_bps, world.backhaul_bps
+        delay_s = np.where(air.report_lost, math.inf, air.report_delay_s)
+        queueing, ids, uploads = (
+            world.scenario.stations.queueing,
+            world.station_ids,
+            delivered.uploads,
+        )
+        return [
+            PooledView(ids[m], _capacity(*given, queueing), down, late_s, uploads.get(m, ()))
+            for m, down, late_s, *given in zip(
+                stations.tolist(),
+                *(column[stations].tolist() for column in (air.down, delay_s, *limits)),
+                strict=True,
+            )
+        ]
 
     def serve(self, station: int, user_ids: list[str]) -> bool:
         """Note whom `station` serves. False, and nothing noted, unless it hears all their tasks."""
-        rows = [self._rows.get(each, -1) for each in user_ids]
-        heard, has_task = self._air.heard, self._has_task
-        if not all(row >= 0 and has_task[row] and heard[row, station] for row in rows):
+        rows, heard = [self.rows.get(each, -1) for each in user_ids], self._air.heard
+        if not all(0 <= row < self.task_count and heard[row, station] for row in rows):
             return False
         self._served[station] = user_ids
         return True
+
+    def serve_all(self, user_ids: tuple[str, ...], members: Ints, anchors: Ints) -> bool:
+        """As `serve`, for stations `members` [n, B] and `anchors` [n] of `user_ids`, or -1."""
+        rows = np.arange(len(user_ids))
+        if user_ids != self._air.user_ids[: self.task_count]:
+            rows = np.array([self.rows.get(each, -1) for each in user_ids], dtype=int)
+        listed, place = np.nonzero(members >= 0)
+        task, station = rows[listed], members[listed, place]
+        if not (
+            ((task >= 0) & (task < self.task_count)).all() and self._air.heard[task, station].all()
+        ):
+            return False
+        self._clusters[task, station] = True
+        is_anchor = station == anchors[listed]
+        self._anchors[task[is_anchor]] = station[is_anchor]
+        return True
+
+    def anticipate(self, control: Control, standing: StandingClusters) -> None:
+        """Do the heavy part of `measure` now. It is of use unless the clusters change."""
+        self._upload_times_s(self._routes(standing)[0], control)
 
     def measure(
         self, control: Control, standing: StandingClusters, queues: UploadQueues
     ) -> Delivered:
         """End the slot: upload its tasks, and say what each station learns of them."""
-        air, count, delivered = self._air, self.task_count, Delivered({}, {})
-        rows = {m: [self._rows[each] for each in ids] for m, ids in self._served.items()}
-        clusters = np.zeros((count, len(air.down)), dtype=bool)
-        for station, users in rows.items():
-            clusters[users, station] = True
-        anchors = np.full(count, NO_ANCHOR)
-        if (acting := self.acts_on_standing & ~air.down).any():
-            members, anchors = standing.of(self._rows)
-            clusters |= members[:count] & acting
-            snr = total_power(air.estimate[:count]) / self._world.noise_w
-            clusters, anchors = route(clusters, anchors[:count], snr * (acting | clusters))
+        air, delivered = self._air, Delivered({}, {})
+        clusters, anchors = self._routes(standing)
         standing.end_slot(air.down)
         if not clusters.any():
             return delivered
-        upload_s = self._uploads_s(clusters, control)[:count]
-        handover_s, uplink_s = queues.send(self.number, air.user_ids[:count], clusters, upload_s)
+        upload_s = self._upload_times_s(clusters, control)
+        handover_s, uplink_s = queues.send(
+            self.number, air.user_ids[: len(clusters)], clusters, upload_s
+        )
         for m, ids in self._served.items():
-            uplinks = pb.Uplinks(
-                slot=self.number, user_ids=ids, uplinks_s=uplink_s[rows[m]].tolist()
-            )
+            rows = [self.rows[each] for each in ids]
+            uplinks = pb.Uplinks(slot=self.number, user_ids=ids, uplinks_s=uplink_s[rows].tolist())
             if control.handover_s:
-                uplinks.handovers_s.extend(handover_s[rows[m]].tolist())
+                uplinks.handovers_s.extend(handover_s[rows].tolist())
             delivered.uplinks[m] = uplinks
-        if len(tasks := np.flatnonzero((anchors >= 0) & acting[anchors])):
+        if len(tasks := np.flatnonzero(anchors >= 0)):
             self._deliver(tasks, clusters, anchors, handover_s, uplink_s, delivered.uploads)
         return delivered
+
+    def _routes(self, standing: StandingClusters) -> tuple[Bools, Ints]:
+        """The clusters [T, M], and the anchors [T] that are to be handed their tasks."""
+        air, count, clusters = self._air, self.task_count, self._clusters.copy()
+        for station, ids in self._served.items():
+            clusters[[self.rows[each] for each in ids], station] = True
+        if not (acting := self.acts_on_standing & ~air.down).any():
+            return clusters, self._anchors
+        members, anchors = standing.of(self.rows)
+        clusters |= members[:count] & acting
+        links, snr = self.links, np.zeros(air.heard.shape)
+        snr[links.user, links.station] = total_power(links.csi) / links.noise_w[links.station]
+        clusters, anchors = route(clusters, anchors[:count], snr[:count] * (acting | clusters))
+        return clusters, np.where(acting[anchors], anchors, NO_ANCHOR)
+
+    def _upload_times_s(self, clusters: Bools, control: Control) -> Floats:
+        """[T] bits / (B log2(1 + SINR)) in the `clusters` [T, M]; infinite without one."""
+        if self._uploads_s is None or not np.array_equal(self._uploads_s[0], clusters):
+            sinr = true_sinr(
+                control.receiver, self._air, self.links, self._world.antennas, clusters
+            )
+            bits = self._air.bits[: self.task_count]
+            self._uploads_s = clusters, radio.uplink_s(bits, sinr, control.bandwidth_hz, math.inf)
+        return self._uploads_s[1]
 
     def _deliver(
         self,
@@ -127,54 +167,35 @@ class EmulatedSlot:
         anchors: Ints,
         handover_s: Floats,
         uplink_s: Floats,
-        by_anchor: dict[int, list[pb.Upload]],
+        by_anchor: dict[int, list[UploadedTask]],
     ) -> None:
-        air, station_ids = self._air, self._world.station_ids
+        air, ids, services = self._air, self._world.station_ids, self.links.service_ids
+        named: list[tuple[str, ...]] = [()] * len(tasks)  # a Decision has named the cluster
+        if self.acts_on_standing.any():
+            members = true_columns(clusters[tasks]).tolist()
+            named = [tuple([ids[m] for m in row if m >= 0]) for row in members]
         columns = anchors, air.service, air.bits, air.cycles, handover_s, uplink_s
-        for task, members, anchor, service, bits, cycles, wait_s, delay_s in zip(
-            tasks.tolist(),
-            true_columns(clusters[tasks]).tolist(),
-            *(column[tasks].tolist() for column in columns),
-            strict=True,
+        for task, cluster, anchor, service, *amounts in zip(
+            tasks.tolist(), named, *(column[tasks].tolist() for column in columns), strict=True
         ):
-            upload = pb.Upload(
-                slot=self.number,
-                user_id=air.user_ids[task],
-                service_id=self._service_ids[service],
-                bits=bits,
-                cycles=cycles,
-                handover_s=wait_s,
-                uplink_s=delay_s,
-                station_ids=[station_ids[m] for m in members if m >= 0],
-            )
-            by_anchor.setdefault(anchor, []).append(upload)
+            fields = self.number, air.user_ids[task], services[service], *amounts, cluster
+            by_anchor.setdefault(anchor, []).append(UploadedTask._make(fields))
 
-    def _uploads_s(self, task_clusters: Bools, control: Control) -> Floats:
-        """[U] bits / (B log2(1 + SINR)), with combiners from the estimates on the true channel."""
-        air, clusters = self._air, self._attached.copy()
-        clusters[: len(task_clusters)] = task_clusters
-        # Only the serving stations' antennas matter, and radio.sinr wants its subjects first.
-        stations = np.flatnonzero(task_clusters.any(axis=0))
-        served = clusters.any(axis=1) & self._has_task
-        users, count = np.argsort(~served, kind="stable"), int(served.sum())
-        scale = np.sqrt(air.power_w[users, None] / self._world.noise_w[stations])[..., None]
 
-        def channels(gains: Gains) -> Channels:
-            scaled = gains.take(stations, axis=1).take(users, axis=0) * scale
-            rows = np.concatenate([scaled.reshape(scale.size, -1), np.zeros_like(scaled[0, :1])])
-            return Channels(
-                np.arange(scale.size).reshape(len(users), -1), np.asarray(rows, complex)
-            )
-
-        true = channels(air.channel)
-        known = None if np.may_share_memory(air.channel, air.estimate) else channels(air.estimate)
-        clusters = clusters[users][:, stations]
-        error_db = self._world.scenario.channel.estimation_error_db
-        share = None if error_db is None else 10 ** (error_db / 10) / self._world.antennas[stations]
-        sinr = radio.sinr(control.receiver, true, air.band[users], clusters, count, known, share)
-        uplink_s = np.full(len(users), math.inf)
-        subjects = users[:count]
-        uplink_s[subjects] = radio.uplink_s(
-            air.bits[subjects], sinr, control.bandwidth_hz, math.inf
-        )
-        return uplink_s
+@functools.lru_cache(maxsize=4096)
+def _capacity(
+    storage_bits: float,
+    cpu_hz: float,
+    max_users: int,
+    load_bps: float,
+    backhaul_bps: float,
+    queueing: bool,
+) -> Capacity:
+    return Capacity(
+        storage_bits=storage_bits,
+        cpu_hz=cpu_hz,
+        max_users=max_users,
+        load_bps=load_bps,
+        backhaul_bps=backhaul_bps,
+        queueing=queueing,
+    )

@@ -1,33 +1,30 @@
 """What lasts on the air from slot to slot: standing clusters, handovers and upload queues."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ucran_model import limits
 from ucran_model.arrays import Bools, Floats, Ints, true_columns
 from ucran_model.problem import NO_ANCHOR, Control
-from ucran_protos.v1.station_pb2 import Assignment
 
 
 class StandingClusters:
     """The clusters that stations have said they are in. A late station's may be out of date."""
 
-    def __init__(self, station_index: Mapping[str, int]) -> None:
-        self._index = station_index
+    def __init__(self, stations: int) -> None:
+        self._stations = stations
         self._anchors: dict[int, dict[str, int]] = {}  # station -> user id -> anchor; oldest first
         self._pending: dict[int, dict[str, int]] = {}
 
-    def announce(self, station: int, assignments: Iterable[Assignment]) -> None:
-        """Note the clusters that `station` is in once the present slot has ended."""
-        self._pending[station] = {
-            each.user_id: self._index.get(each.anchor_id, NO_ANCHOR) for each in assignments
-        }
+    def announce(self, station: int, anchors: dict[str, int]) -> None:
+        """Note the users whom `station` serves once this slot has ended, each with its anchor."""
+        self._pending[station] = anchors
 
     def end_slot(self, down: Bools) -> None:
         """Put what was announced in force. Stations that are `down` [M] forget their clusters."""
         older = {m: users for m, users in self._anchors.items() if m not in self._pending}
-        fresh = {user for users in self._pending.values() for user in users}
+        fresh = set().union(*self._pending.values()) if older else set()
         for users in older.values():  # a newer decision replaces a user's cluster as a whole
             for user in fresh.intersection(users):
                 del users[user]
@@ -36,12 +33,17 @@ class StandingClusters:
 
     def of(self, rows: Mapping[str, int]) -> tuple[Bools, Ints]:
         """The clusters [U, M] and anchors [U] of the users whose ids `rows` numbers."""
-        clusters = np.zeros((len(rows), len(self._index)), dtype=bool)
+        clusters = np.zeros((len(rows), self._stations), dtype=bool)
         anchors = np.full(len(rows), NO_ANCHOR)
-        for station, users in self._anchors.items():
-            for user_id, anchor in users.items():
-                if (row := rows.get(user_id)) is not None:
-                    clusters[row, station], anchors[row] = True, anchor
+        entries = [
+            (rows[user_id], station, anchor)
+            for station, users in self._anchors.items()
+            for user_id, anchor in users.items()
+            if user_id in rows
+        ]
+        if entries:
+            row, station, anchor = np.array(entries).T
+            clusters[row, station], anchors[row] = True, anchor
         return clusters, anchors
 
 

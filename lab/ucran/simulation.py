@@ -13,7 +13,10 @@ import structlog
 from ucran.logs import configure_logging
 from ucran.results import EpochLog, Run, SlotRow, StepResult
 from ucran.scenarios import ScenarioChoice, load_scenario, policy_in
-from ucran_agents.emulated import emulated_sessions
+from ucran_agents import Unavailable
+from ucran_agents.emulated.link import EmulatorLink
+from ucran_agents.emulated.pool import StationPool
+from ucran_agents.emulated.station import StationModel
 from ucran_agents.session import AgentSession
 from ucran_controller import Effort, Policy
 from ucran_controller.loop.accounting import EndedTask
@@ -31,8 +34,9 @@ from ucran_emulator.world import World
 from ucran_model import Decision, InputError, Problem
 from ucran_model.plugins import label
 from ucran_model.scenario import Scenario
+from ucran_protos.pools import Clusters, HeardLinks, PooledView, PoolOrder
 from ucran_protos.v1 import station_pb2 as pb
-from ucran_protos.v1.emulator_pb2 import EmulatorReply, EmulatorRequest
+from ucran_protos.v1.emulator_pb2 import EmulatorRequest, Lease
 
 _OWN_DECISIONS = "own decisions"  # in place of a policy's name
 
@@ -43,8 +47,15 @@ class LockstepDriver:
     def __init__(self, loop: SlotLoop) -> None:
         self.loop = loop
         self._agents: dict[str, AgentSession] = {}
+        self._pool: StationPool | None = None
         self._is_open = False
         self._problem: Problem | None = None
+
+    def connect_pool(self, pool: StationPool) -> None:
+        for hello in pool.hellos():
+            self.loop.join(hello, pooled=True)
+        self._pool = pool
+        pool.receive(self.loop.welcome())
 
     def connect(self, agents: Mapping[str, AgentSession]) -> None:
         """Between slots, make `agents` the stations that take part."""
@@ -58,7 +69,7 @@ class LockstepDriver:
         """Open the next slot, unless that is done. Its reports bring earlier tasks' outcomes."""
         if not self._is_open:
             self._is_open = True
-            self._deliver(dict.fromkeys(self._agents, self.loop.open_slot(last)))
+            self._deliver(dict.fromkeys(self.loop.stations, self.loop.open_slot(last)))
 
     def problem(self) -> Problem:
         if self._problem is None:
@@ -79,10 +90,37 @@ class LockstepDriver:
         self.collect_reports(last=True)
         return self.loop.finish()
 
-    def _deliver(self, messages: Mapping[str, pb.ControllerMessage]) -> None:
+    def _deliver(self, messages: Mapping[str, PoolOrder]) -> None:
+        if self._pool:
+            if messages and (answers := self._pool.receive(next(iter(messages.values())))):
+                self.loop.receive_pool(answers)
+            return
         for station_id, message in messages.items():
+            assert isinstance(message, pb.ControllerMessage)
             if answer := self._agents[station_id].receive(message):
                 self.loop.receive(station_id, answer)
+
+
+class _LocalAir:
+    """An emulator in this process, for a pool of all its stations. A refusal ends the run."""
+
+    def __init__(self, emulator: Emulator, station_ids: tuple[str, ...]) -> None:
+        self._emulator, self._station_ids = emulator, station_ids
+        self.fault = ""
+
+    def listen_all(
+        self, epoch: int, slot: int, standing: bool, timeout_s: float
+    ) -> tuple[list[PooledView], HeardLinks | None]:
+        try:
+            return self._emulator.listen_all("", epoch, slot, self._station_ids, standing)
+        except InputError as error:
+            self.fault = str(error)
+            raise Unavailable(self.fault) from None
+
+    def serve_all(
+        self, epoch: int, slot: int, station_ids: list[str], clusters: Clusters, timeout_s: float
+    ) -> None:
+        self._emulator.serve_all("", epoch, slot, station_ids, clusters)
 
 
 class Simulation:
@@ -117,10 +155,12 @@ class Simulation:
         progress = Progress(epoch=time.time_ns() // 1_000_000, warmup_slots=self._warmup)
         self._loop = SlotLoop(catalogue, scenario.to_control(), settings, progress, lockstep=True)
         self._journal = Journal(self._loop, StartSettings(settings, catalogue), recorder=recorder)
-        self._emulator, self._world_fault = Emulator(world, self._warmup), ""
-        sessions = emulated_sessions(self._ask_emulator, len(world.station_ids))
+        self._emulator = Emulator(world, self._warmup)
+        self._air = _LocalAir(self._emulator, world.station_ids)
+        lease = EmulatorRequest(lease=Lease(count=len(world.station_ids)))
+        stations = map(StationModel, EmulatorLink.leased(self._emulator.handle(lease)))
         self._driver = LockstepDriver(self._loop)
-        self._driver.connect({session.station.id: session for session in sessions})
+        self._driver.connect_pool(StationPool(list(stations), self._air, "simulation"))
         self._journal.begin()
         self._log = EpochLog() if tables else None
         self._policy: tuple[PolicyChoice, Policy, str] | None = None  # as given, made, and named
@@ -198,16 +238,10 @@ class Simulation:
         if self._log:
             self._log.tasks += [task for task in ended if task.slot >= self._warmup]
 
-    def _ask_emulator(self, request: EmulatorRequest) -> EmulatorReply:
-        reply = self._emulator.handle(request)
-        if reply.refusal and request.HasField("listen"):
-            self._world_fault = reply.refusal
-        return reply
-
     def _require_sound_world(self) -> None:
         """Stations would merely report nothing if a user's own model failed."""
-        if self._world_fault:
-            raise InputError(self._world_fault)
+        if self._air.fault:
+            raise InputError(self._air.fault)
 
 
 class _Decided(Policy):

@@ -8,7 +8,14 @@ from rich.table import Table
 
 from ucran.terminal import console, printable
 
-_NOT_IN_WHAT_IF = ("budget", "solve_p50_s", "solve_p99_s", "missed_deadlines", "unheard")
+_NOT_IN_WHAT_IF = (
+    "budget",
+    "solve_p50_s",
+    "solve_p99_s",
+    "missed_deadlines",
+    "overloaded",
+    "unheard",
+)
 _STAGES = ("handover", "uplink", "queue", "processing")
 
 
@@ -50,6 +57,12 @@ def summary_table(summary: Mapping[str, Any]) -> Table:
         "cost queue": f"{summary['final_queue']:.3f}",
         "decision": durations(p50="solve_p50_s", p99="solve_p99_s"),
     }
+    if summary["overloaded"]:
+        slot_s = summary.get("holding_slot_s")
+        advice = f"; try --slot {slot_s:g}s" if slot_s else ""
+        rows["affected"] = (
+            f"slots were too short for this machine, so delays are overstated{advice}"
+        )
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold")
     for heading, text in rows.items():

@@ -4,6 +4,8 @@ Channels are scaled by sqrt(power / noise), so noise has unit power. Within this
 batch of users, N the users of the fullest band and D the antennas of the largest cluster.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ucran_model.arrays import Bools, Complexes, Floats, Ints, true_columns
@@ -12,6 +14,7 @@ from ucran_model.problem import Channels, Receiver
 # A unit vector with less than this outside a subspace counts as lying in it.
 RANK_TOLERANCE = 1e-10
 _BATCH_ENTRIES = 2**21
+_MOST_GRAM_RANGE = 1e7  # of power over noise; it leaves nine digits
 
 
 def sinr(
@@ -26,39 +29,70 @@ def sinr(
     """[count] linear SINR of the first `count` users: |w'g_u|^2 / (|w|^2 + sum_v |w'g_v|^2).
 
     `band` is [U] and `clusters` is [U, M], background users included. The combiner w is worked
-    out from `estimates`, where given, and then meets the true `channels`. `error_share` [M] is an
-    estimate's error variance at one antenna over the link's power at all. `mmse` counts the other
-    users' errors as noise, since no combiner can cancel them.
+    out from `estimates`, where given, and then meets the true `channels`.
     """
     result = np.zeros(count)
-    members = true_columns(clusters[:count])
-    if members.size == 0:
-        return result
-    bands, band_index = np.unique(band, return_inverse=True)
-    users_by_band = true_columns(band_index == np.arange(len(bands))[:, None])
-    dimensions = members.shape[1] * channels.gain.shape[1]
-    step = max(1, _BATCH_ENTRIES // (dimensions * (users_by_band.shape[1] + dimensions)))
-    served = np.flatnonzero(members[:, 0] >= 0)
-    for start in range(0, len(served), step):
-        users = served[start : start + step]
-        stations = members[users]
-        others = users_by_band[band_index[users]]
-        others[others == users[:, None]] = -1
-        listed = np.column_stack([users, others])
-        true = _stack(channels, listed, stations)
-        known = true if estimates is None else _stack(estimates, listed, stations)
-        if receiver == "mmse" and error_share is not None:
-            weight = _noise_with_errors(known[:, 1:], error_share[stations]) ** -0.5
-            whitened = known * weight[:, None]
-            combiner = _unit(weight * _mmse_combiner(whitened[:, 0], whitened[:, 1:]))
-        elif receiver == "mmse":
-            combiner = _mmse_combiner(known[:, 0], known[:, 1:])
-        else:
-            meets = clusters[others[:, :, None], stations[:, None]] & (stations[:, None] >= 0)
-            combiner = _zf_combiner(known[:, 0], known[:, 1:] * meets.any(axis=2, keepdims=True))
-        power = np.abs(true @ combiner.conj()[..., None])[..., 0] ** 2
+    members, combiner = combiners(
+        receiver, estimates or channels, band, clusters, count, error_share
+    )
+    for users, listed in _batches(channels, band, members):
+        power = (
+            np.abs(_stack(channels, listed, members[users]) @ combiner[users].conj()[..., None])[
+                ..., 0
+            ]
+            ** 2
+        )
         result[users] = power[:, 0] / (1 + power[:, 1:].sum(axis=1))
     return result
+
+
+def combiners(
+    receiver: Receiver,
+    known: Channels,
+    band: Ints,
+    clusters: Bools,
+    count: int,
+    error_share: Floats | None = None,
+) -> tuple[Ints, Complexes]:
+    """The first `count` users' stations [count, B], padded with -1, and combiners [count, B * A].
+
+    A combiner has unit length, or is zero. `error_share` [M] is the error variance of a `known`
+    channel at one antenna over the link's power at all. `mmse` counts the other users' errors as
+    noise, since no combiner can cancel them.
+    """
+    members = true_columns(clusters[:count])
+    result = np.zeros((count, members.shape[1] * known.gain.shape[1]), dtype=complex)
+    for users, listed in _batches(known, band, members):
+        stations = members[users]
+        stacked = _stack(known, listed, stations)
+        own, others = stacked[:, 0], stacked[:, 1:]
+        if receiver == "zf":
+            meets = clusters[listed[:, 1:, None], stations[:, None]] & (stations[:, None] >= 0)
+            result[users] = _zf_combiner(own, others * meets.any(axis=2, keepdims=True))
+        else:
+            result[users] = _mmse_combiner(
+                own, others, None if error_share is None else error_share[stations]
+            )
+    return members, result
+
+
+def _batches(channels: Channels, band: Ints, members: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """The users [n] that have `members`, a few at a time, each with a list [n, 1 + N] of users.
+
+    A list has the user itself, and then those of its band who have a link to its cluster.
+    """
+    if members.size == 0:
+        return
+    served = np.flatnonzero(members[:, 0] >= 0)
+    hears = np.zeros((channels.link.shape[1] + 1, len(band)), dtype=bool)  # the last row is for -1
+    hears[:-1] = (channels.link >= 0).T
+    interferes = hears[members[served]].any(axis=1) & (band == band[served, None])
+    interferes[np.arange(len(served)), served] = False
+    listed = np.column_stack([served, true_columns(interferes)])
+    dimensions = members.shape[1] * channels.gain.shape[1]
+    step = max(1, _BATCH_ENTRIES // (dimensions * (listed.shape[1] + dimensions)))
+    for start in range(0, len(served), step):
+        yield served[start : start + step], listed[start : start + step]
 
 
 def uplink_s(bits: Floats, sinr: Floats, bandwidth_hz: float, timeout_s: float) -> Floats:
@@ -74,12 +108,6 @@ def _stack(channels: Channels, users: Ints, stations: Ints) -> Complexes:
     link = np.where((user >= 0) & (station >= 0), channels.link[user, station], -1)
     stacked: Complexes = channels.gain[link].reshape(*users.shape, -1)
     return stacked
-
-
-def _noise_with_errors(others: Complexes, error_share: Floats) -> Floats:
-    """[n, D] 1 + error_share [n, B] * sum_v |g_v|^2 at each station, for `others` [n, N, D]."""
-    power = (np.abs(others) ** 2).sum(axis=1).reshape(*error_share.shape, -1)
-    return np.repeat(1 + error_share * power.sum(axis=2), power.shape[2], axis=1)
 
 
 def _unit(vectors: Complexes) -> Complexes:
@@ -100,12 +128,25 @@ def _zf_combiner(own: Complexes, nulled: Complexes) -> Complexes:
     return _unit(rest[:, 0] * (np.linalg.norm(rest, axis=2) > RANK_TOLERANCE))
 
 
-def _mmse_combiner(own: Complexes, others: Complexes) -> Complexes:
-    """[n, D] (I + sum_v g_v g_v')^-1 g_u at unit length, for `own` [n, D], `others` [n, N, D]."""
-    # A QR factor of [G'; I] keeps the noise floor, which the Gram matrix loses at high SNR.
+def _mmse_combiner(own: Complexes, others: Complexes, error_share: Floats | None) -> Complexes:
+    """[n, D] (F + sum_v g_v g_v')^-1 g_u at unit length, for `own` [n, D], `others` [n, N, D].
+
+    The diagonal F is 1 + error_share [n, B] * sum_v |g_v|^2, summed over a station's antennas.
+    """
     count, dimensions = own.shape
-    identity = np.broadcast_to(np.eye(dimensions), (count, dimensions, dimensions))
-    stacked = np.concatenate([others.conj(), identity], axis=1)
+    gram = others.swapaxes(1, 2) @ others.conj()
+    diagonal = gram.reshape(count, -1)[:, :: dimensions + 1]
+    floor = np.ones(own.shape)
+    if error_share is not None:
+        power = diagonal.real.reshape(*error_share.shape, -1)
+        floor += np.repeat(error_share * power.sum(axis=2), power.shape[2], axis=1)
+    if (diagonal.real.max(axis=1) < _MOST_GRAM_RANGE * floor.min(axis=1)).all():
+        diagonal += floor
+        return _unit(np.asarray(np.linalg.solve(gram, own[..., None])[..., 0], dtype=complex))
+    # A QR factor of [G'; sqrt(F)] keeps the noise floor, which the Gram matrix loses at high SNR.
+    stacked = np.concatenate(
+        [others.conj(), np.sqrt(floor)[..., None] * np.eye(dimensions)], axis=1
+    )
     factor: Complexes = np.asarray(np.linalg.qr(stacked, mode="r"))
     whitened = np.linalg.solve(factor.conj().swapaxes(1, 2), own[..., None])
     return _unit(np.asarray(np.linalg.solve(factor, whitened)[..., 0], dtype=complex))

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 
-from ucran_agents import Capacity, Network, Service
+from ucran_agents import Network, Service
 from ucran_agents.emulated.server import EdgeServer
-from ucran_protos.v1.emulator_pb2 import Upload
+from ucran_protos.pools import UploadedTask
+from ucran_protos.v1.station_pb2 import TASK_RESULT_CLOUD as CLOUD
+from ucran_protos.v1.station_pb2 import TASK_RESULT_EDGE as EDGE
+from ucran_protos.v1.station_pb2 import TASK_RESULT_UNSERVED as UNSERVED
+from ucran_protos.v1.station_pb2 import Capacity
 
 CAPACITY = Capacity(storage_bits=1, cpu_hz=1, max_users=1, backhaul_bps=1, queueing=True)
 
@@ -14,7 +18,7 @@ def server(backbone_bps, timeout_s=1e9):
 
 def upload(arrival_s, size):
     slot, uplink_s = divmod(arrival_s, 1)
-    return Upload(slot=int(slot), service_id="a", uplink_s=uplink_s, bits=size, cycles=size)
+    return UploadedTask(int(slot), "u", "a", size, size, 0, uplink_s, ())
 
 
 @pytest.mark.parametrize("ready", [{"a"}, set()], ids=["copy", "backhaul"])
@@ -35,7 +39,7 @@ def test_a_task_goes_where_it_ends_sooner_and_an_evicted_copy_finishes_its_queue
     assert edge.run_until(1, {"a"}, CAPACITY) == []
     assert edge.backlogs_s(1) == ({"a": pytest.approx(7.1)}, pytest.approx(3.3))
     ended = edge.run_until(9, set(), CAPACITY)
-    assert [each.result for each in ended] == ["edge", "edge", "cloud"]
+    assert [each.result for each in ended] == [EDGE, EDGE, CLOUD]
 
 
 def test_a_task_that_could_not_end_in_time_occupies_nothing():
@@ -43,5 +47,5 @@ def test_a_task_that_could_not_end_in_time_occupies_nothing():
     for arrival_s, size in (0.1, 3), (0.2, 3), (0.3, 1):
         edge.take(upload(arrival_s, size), {"a"}, CAPACITY)
     ended = edge.run_until(9, {"a"}, CAPACITY)
-    assert [each.result for each in ended] == ["unserved", "edge", "edge"]
+    assert [each.result for each in ended] == [UNSERVED, EDGE, EDGE]
     assert ended[2].queue_s == pytest.approx(2.8)

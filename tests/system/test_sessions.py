@@ -55,7 +55,8 @@ def test_each_kind_of_bad_report_is_explained_and_counted_but_hardly_logged(cont
 
         def answer(tick, spoil=spoil):
             station.answer = station.sound_report  # or a repeat might pass for the next case
-            spoil((message := station.sound_report(tick)).report)
+            (message := station.sound_report(tick)).report.heard.user_ids[0] = "its own"
+            spoil(message.report)
             return message
 
         metric = f"reports_rejected_total{{reason={kind}}}"
@@ -70,11 +71,15 @@ def test_each_kind_of_bad_report_is_explained_and_counted_but_hardly_logged(cont
 
 @pytest.mark.parametrize(
     ("data", "kind", "words"),
-    [(b"\xff\xff", "malformed", "not an AgentMessage"), (bytes(2**24 + 1), "over_limit", "16,777")],
-    ids=["garbage", "oversized"],
+    [
+        (b"\xff\xff", "malformed", "not an AgentMessage"),
+        (bytes(2**24 + 1), "over_limit", "16,777"),
+        (bytes(2**26), "over_limit", "67,108"),
+    ],
+    ids=["garbage", "oversized", "far oversized"],
 )
 def test_bytes_that_are_no_message_are_refused(controller, connect, data, kind, words):
-    stream, metric = connect(Stream, hello(kind)), f"reports_rejected_total{{reason={kind}}}"
+    stream, metric = connect(Stream, hello(words)), f"reports_rejected_total{{reason={kind}}}"
     before = controller.metric(metric)
     stream.send(data)
     assert words in stream.next("rejection").reason
@@ -83,7 +88,7 @@ def test_bytes_that_are_no_message_are_refused(controller, connect, data, kind, 
 
 def test_a_huge_message_ends_the_stream_before_it_is_read(connect):
     stream = connect(Stream, hello("huge"))
-    stream.send(bytes(2**25 + 1))
+    stream.send(bytes(2**28 + 1))
     code, details = stream.ending()
     assert (code, "larger than max" in details) == (StatusCode.RESOURCE_EXHAUSTED, True)
 

@@ -31,6 +31,21 @@ def test_lockstep_over_real_sockets_gives_exactly_the_numbers_of_simulate(scenar
     assert live["fallbacks"] == 0
 
 
+def test_a_pool_on_one_stream_gives_exactly_the_numbers_of_simulate():
+    run = ["busy-campus", "--slots", 40, "--set", "stations.count=20", "--policy", "dcc-lru"]
+    assert figures("up", *run, "--slot", 0) == figures("simulate", *run)
+
+
+def test_up_says_when_the_machine_cannot_hold_the_slot():
+    run = "city", "--policy", "cellular-lru", "--slots", 300, "--slot", "2ms", "--json"
+    done = ucran("up", *run)
+    summary = json.loads(done.stdout)
+    assert summary["overloaded"]
+    assert summary["holding_slot_s"] >= 0.01
+    assert "does not hold slots of 2 ms" in done.stderr
+    assert f"try --slot {summary['holding_slot_s']:g}s" in done.stderr
+
+
 @pytest.mark.parametrize(("trace", "slots", "users"), [("munich", 110, 8), ("techtile", 390, 6)])
 def test_real_channels_run_through_their_holes_and_loop(trace, slots, users):
     path = needs.shared(f"data/channels/{trace}.npz")

@@ -11,10 +11,12 @@ import structlog
 from ucran_agents.backend import Station, Unavailable
 from ucran_agents.emulated.client import EmulatorClient
 from ucran_agents.emulated.link import EmulatorLink
+from ucran_agents.emulated.pool import PackedPool, StationPool
 from ucran_agents.emulated.station import EmulatedSession
 from ucran_agents.runner import Controller
 from ucran_protos.addresses import Address
 from ucran_protos.curve import ClientKeys
+from ucran_protos.pools import LEAST_POOL
 
 _RENEW_EVERY_S = 0.4
 _RENEW_TIMEOUT_S = 1.0
@@ -31,7 +33,8 @@ class Fleet:
         self._slots = EmulatorClient(emulator, keys, stopping)
         self._leases = EmulatorClient(emulator, keys, threading.Event())
         self._link = EmulatorLink(self._slots.exchange)
-        self._running: dict[Station, asyncio.Task[None]] = {}
+        self._sessions: dict[Station, EmulatedSession] = {}
+        self._running: dict[tuple[Station, ...], asyncio.Task[None]] = {}  # by stream
         self._status: tuple[str, ...] | str = ""  # the last that was logged
 
     async def run(self, controller: Controller, count: int, eligible_ids: Collection[str]) -> None:
@@ -47,13 +50,16 @@ class Fleet:
                     self._log_silence()
                     continue
                 self._link.stations = leased = self._link.leased(reply)
-                for station in self._running.keys() - leased:
-                    log.warning("the emulator took a station back", station=station.id)
-                    self._running.pop(station).cancel()
-                for station in leased:
-                    if station not in self._running:
-                        session = EmulatedSession(station, self._link, time.monotonic)
-                        self._running[station] = group.create_task(controller.keep(session))
+                self._adopt(leased)
+                is_pool = reply.serves_pools and len(leased) >= LEAST_POOL
+                streams = [tuple(leased)] if is_pool else [(station,) for station in leased]
+                for stations in self._running.keys() - streams:
+                    self._running.pop(stations).cancel()
+                for stations in streams:
+                    if stations not in self._running:
+                        self._running[stations] = group.create_task(
+                            self._keep(controller, stations)
+                        )
                 self._log_leases(count)
                 await asyncio.sleep(_RENEW_EVERY_S)
 
@@ -65,6 +71,23 @@ class Fleet:
         self._leases.close()
         self._slots.close()
 
+    def _adopt(self, leased: list[Station]) -> None:
+        for station in self._sessions.keys() - leased:
+            log.warning("the emulator took a station back", station=station.id)
+            del self._sessions[station]
+        for station in leased:
+            if station not in self._sessions:
+                self._sessions[station] = EmulatedSession(station, self._link, time.monotonic)
+
+    async def _keep(self, controller: Controller, stations: tuple[Station, ...]) -> None:
+        sessions = [self._sessions[station] for station in stations]
+        if len(sessions) > 1:
+            models = [session.emulated for session in sessions]
+            pool = StationPool(models, self._link, self._link.agent, time.monotonic)
+            await controller.keep_pool(PackedPool(pool), pool.name)
+            log.warning("the controller does not take the pool; its stations connect one by one")
+        await asyncio.gather(*map(controller.keep, sessions))
+
     def _log_silence(self) -> None:
         if self._status != "silent":
             self._status = "silent"
@@ -72,7 +95,7 @@ class Fleet:
             log.info("waiting for the emulator", emulator=str(self._emulator), curve=curve)
 
     def _log_leases(self, count: int) -> None:
-        ids = tuple(sorted(station.id for station in self._running))
+        ids = tuple(sorted(station.id for station in self._sessions))
         if ids != self._status:
             self._status = ids
             if ids:

@@ -5,10 +5,34 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from ucran_agents.backend import Decision, Station, Unavailable
+from ucran_protos.pools import (
+    Clusters,
+    HeardLinks,
+    PooledView,
+    UploadedTask,
+    pack_clusters,
+    unpack_links,
+)
 from ucran_protos.v1 import emulator_pb2 as pb
 
 # Takes a request and the seconds to wait for its reply; raises Unavailable if none comes.
 Exchange: TypeAlias = Callable[[pb.EmulatorRequest, float], pb.EmulatorReply]
+
+
+def uploads_of(view: pb.StationView) -> list[UploadedTask]:
+    return [
+        UploadedTask(
+            u.slot,
+            u.user_id,
+            u.service_id,
+            u.bits,
+            u.cycles,
+            u.handover_s,
+            u.uplink_s,
+            tuple(u.station_ids),
+        )
+        for u in view.uploads
+    ]
 
 
 class EmulatorLink:
@@ -63,9 +87,33 @@ class EmulatorLink:
         serve.user_ids.extend([each.user_id for each in decision.assignments])
         for each in decision.standing:
             serve.standing.add(user_id=each.user_id, anchor_id=each.anchor_id)
-        reply = self._ask(request, timeout_s)
-        if reply.refusal:
+        self._insist(request, timeout_s)
+
+    def listen_all(
+        self, epoch: int, slot: int, standing: bool, timeout_s: float
+    ) -> tuple[list[PooledView], HeardLinks | None]:
+        self._failure, ids = "", [station.id for station in self.stations]
+        listen = pb.Listen(epoch=epoch, slot=slot, station_ids=ids, standing=standing, pooled=True)
+        reply = self._insist(pb.EmulatorRequest(agent=self.agent, listen=listen), timeout_s)
+        views = [
+            PooledView(
+                each.station_id, each.capacity, each.down, each.report_delay_s, uploads_of(each)
+            )
+            for each in reply.views
+        ]
+        return views, unpack_links(reply.links) if reply.HasField("links") else None
+
+    def serve_all(
+        self, epoch: int, slot: int, station_ids: list[str], clusters: Clusters, timeout_s: float
+    ) -> None:
+        packed = pack_clusters(clusters)
+        serve = pb.ServeAll(epoch=epoch, slot=slot, station_ids=station_ids, clusters=packed)
+        self._insist(pb.EmulatorRequest(agent=self.agent, serve_all=serve), timeout_s)
+
+    def _insist(self, request: pb.EmulatorRequest, timeout_s: float) -> pb.EmulatorReply:
+        if (reply := self._ask(request, timeout_s)).refusal:
             raise Unavailable(reply.refusal)
+        return reply
 
     def _ask(self, request: pb.EmulatorRequest, timeout_s: float) -> pb.EmulatorReply:
         if self._failure:

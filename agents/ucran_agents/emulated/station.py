@@ -1,8 +1,10 @@
 """An emulated station: antennas that the emulator feeds, a cache, a CPU and scripted faults."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 
+from ucran_agents import wire
+from ucran_agents.admission import still_fitting
 from ucran_agents.backend import (
     Backend,
     Capacity,
@@ -10,53 +12,152 @@ from ucran_agents.backend import (
     Holdings,
     Network,
     Outcome,
+    Service,
     Station,
     Tick,
     Unavailable,
 )
 from ucran_agents.emulated.cache import Cache
-from ucran_agents.emulated.link import EmulatorLink
+from ucran_agents.emulated.link import EmulatorLink, uploads_of
 from ucran_agents.emulated.server import EdgeServer
 from ucran_agents.session import AgentSession
+from ucran_protos.pools import PooledView, StationReport, TaskOutcome, UploadedTask
 from ucran_protos.v1 import station_pb2 as pb
-from ucran_protos.v1.emulator_pb2 import StationView, Upload
+from ucran_protos.v1.emulator_pb2 import StationView
+
+_RESULT_NAMES = {number: name for name, number in wire.RESULTS.items()}
 
 
-class EmulatedStation(Backend):
-    acts_on_standing = True
+def emulator_timeout_s(network: Network) -> float:
+    """In lockstep a slow emulator must not change a result, so there is no limit."""
+    return math.inf if network.lockstep else 0.8 * network.slot_s
+
+
+class StationModel:
+    """How a station behaves, whether it has a stream of its own or is one of a pool."""
+
     _network: Network
     _server: EdgeServer
-    _view: StationView  # of the present slot
-    _capacity: Capacity
 
-    def __init__(self, station: Station, link: EmulatorLink) -> None:
+    def __init__(self, station: Station) -> None:
         self.station = station
-        self.report_delay_s = 0.0  # of this slot's Report, in real time
-        self._link = link
+        self.capacity = pb.Capacity()
+        self.ordered_ids: tuple[str, ...] | None = ()  # None once the cache has lost any of them
         self._cache = Cache()
         self._ready: set[str] = set()  # the copies that serve tasks of the present slot
+        self._fits: pb.Capacity | None = None  # the cache is known to fit this
         self._stamp = (-1, 0)  # (epoch, slot) up to which the cache has loaded
-        self._uploading: dict[str, Upload] = {}  # the assigned tasks that it anchors, by user
-        self._has_standing = False
-        self._ended: list[Outcome] = []
+        self._ended: list[TaskOutcome] = []
+
+    @property
+    def held_ids(self) -> Iterable[str]:
+        return self._cache.remaining_bits
 
     def join(self, network: Network) -> None:
-        self._network, self._link.standing = network, network.standing
+        self._network, self._fits = network, None
         if network.epoch != self._stamp[0]:
             self._forget_tasks()
+        self._server.network = network
+
+    def begin_slot(
+        self, view: PooledView | StationView, uploads: Iterable[UploadedTask], tick: Tick
+    ) -> float:
+        """Take the last slot's `uploads`, and work and load until the start of this one.
+
+        Returns how late its Report is, in real time. Raises Unavailable if there is none.
+        """
+        network = self._network
+        if view.down:
+            self._cache, self._ready, self.ordered_ids = Cache(), set(), None
+            self._forget_tasks()
+            raise Unavailable("an outage in the scenario", down=True)
+        self.capacity = capacity = view.capacity
+        if (network.epoch, tick.slot) != self._stamp:  # a Tick may come twice
+            for upload in uploads:
+                self._server.take(upload, self._ready, capacity)
+            now_s = math.inf if tick.last else tick.slot * network.slot_s
+            self._ended += self._server.run_until(now_s, self._ready, capacity)
+            self._load_until(tick.slot)
+        if (delay_s := view.report_delay_s) and network.lockstep:
+            # Lockstep waits for every answer, so there a Report that would miss is an Absence.
+            if delay_s > tick.report_within_s:
+                raise Unavailable(
+                    f"a {'lost' if delay_s == math.inf else 'late'} report in the scenario"
+                )
+            return 0.0
+        return delay_s
+
+    def report(self) -> StationReport:
+        """Evict what no longer fits, and say what is held and which tasks have ended."""
+        if self._cache.remaining_bits and self._fits is not self.capacity:
+            self._fit()
+        held = dict(self._cache.remaining_bits)
+        backlogs_s, backhaul_s = self._server.backlogs_s(self._stamp[1] * self._network.slot_s)
+        if backlogs_s:
+            backlogs_s = {name: wait_s for name, wait_s in backlogs_s.items() if name in held}
+        ended, self._ended = self._ended, []
+        return StationReport(*self._stamp, self.capacity, held, backlogs_s, backhaul_s, ended)
+
+    def hold(self, services: Sequence[Service]) -> None:
+        self._cache.hold(services, instant=self.capacity.load_bps == 0)
+        self.ordered_ids, self._fits = tuple(each.id for each in services), self.capacity
+        if not self._network.standing:  # or this slot's tasks have not waited for it
+            self._ready = self._cache.ready()
+
+    def _fit(self) -> None:
+        held, self._fits = self._cache.remaining_bits, self.capacity
+        kept = still_fitting(held, self.capacity, self._network.catalogue)
+        if len(kept) < len(held):
+            self.hold(kept)
+            self.ordered_ids = None
+        for each in kept:  # a reload may have made it smaller
+            self._cache.remaining_bits[each.id] = min(held[each.id], each.size_bits)
+
+    def _load_until(self, slot: int) -> None:
+        epoch, slot_s = self._network.epoch, self._network.slot_s
+        slots = slot - self._stamp[1] if epoch == self._stamp[0] else 1
+        self._stamp = (epoch, slot)
+        if any((held := self._cache.remaining_bits).values()):
+            load_bps = self.capacity.load_bps
+            self._cache.load(load_bps * slot_s * slots if load_bps else math.inf)
+            self._ready = self._cache.ready()
+        elif held.keys() != self._ready:
+            self._ready = set(held)
+
+    def _forget_tasks(self) -> None:
+        self._ended, self._server = [], EdgeServer(self._network)
+
+
+class EmulatedStation(StationModel, Backend):
+    """A station with a stream of its own."""
+
+    acts_on_standing = True
+    _view: StationView  # of the present slot
+
+    def __init__(self, station: Station, link: EmulatorLink) -> None:
+        super().__init__(station)
+        self.report_delay_s = 0.0  # of this slot's Report, in real time
+        self._link = link
+        self._uploading: dict[str, UploadedTask] = {}  # the assigned tasks that it anchors, by user
+        self._has_standing = False
+
+    def join(self, network: Network) -> None:
+        super().join(network)
+        self._link.standing = network.standing
 
     def hear(self, tick: Tick) -> pb.Heard:
         """The antenna model: the emulator's estimates of the users above the hearing threshold."""
         network = self._network
         self._view = view = self._link.view(
-            self.station.id, network.epoch, tick.slot, self._timeout_s
+            self.station.id, network.epoch, tick.slot, emulator_timeout_s(network)
         )
-        if view.down:
-            self._cache, self._ready = Cache(), set()
-            self._forget_tasks()
-            raise Unavailable("an outage in the scenario", down=True)
-        given = view.capacity
-        self._capacity = Capacity(
+        is_new = (network.epoch, tick.slot) != self._stamp
+        self.report_delay_s = self.begin_slot(view, self._uploaded(view) if is_new else (), tick)
+        return view.heard
+
+    def holdings(self) -> Holdings:
+        given = self.capacity
+        capacity = Capacity(
             storage_bits=given.storage_bits,
             cpu_hz=given.cpu_hz,
             max_users=given.max_users,
@@ -64,87 +165,52 @@ class EmulatedStation(Backend):
             backhaul_bps=given.backhaul_bps,
             queueing=given.queueing,
         )
-        if (network.epoch, tick.slot) != self._stamp:  # a Tick may come twice
-            self._run_tasks(view, tick)
-            self._load_until(tick.slot)
-            self._ready = self._cache.ready()
-        self.report_delay_s = self._delay_or_absence(view.report_delay_s, tick)
-        return view.heard
-
-    def holdings(self) -> Holdings:
         backlogs_s = self._server.backlogs_s(self._stamp[1] * self._network.slot_s)
-        return Holdings(self._capacity, self._cache.remaining_bits, *backlogs_s)
+        return Holdings(capacity, self._cache.remaining_bits, *backlogs_s)
 
     def outcomes(self) -> list[Outcome]:
         if self.report_delay_s == math.inf:
             return []  # they wait for a Report that arrives, as they do in lockstep
         ended, self._ended = self._ended, []
-        return ended
+        return [
+            Outcome(each.slot, each.user_id, _RESULT_NAMES[each.result], *each[3:8])
+            for each in ended
+        ]
 
     def apply(self, decision: Decision) -> None:
         own_id, network = self.station.id, self._network
         if decision.assignments or decision.standing or self._has_standing:
-            self._link.serve(own_id, network.epoch, decision, self._timeout_s)
+            self._link.serve(own_id, network.epoch, decision, emulator_timeout_s(network))
         self._has_standing = bool(decision.standing)
-        self._cache.hold(decision.services, instant=self._capacity.load_bps == 0)
-        # Under standing timing this slot's tasks have not waited for what was just ordered.
-        self._ready = self._ready if network.standing else self._cache.ready()
+        self.hold(decision.services)
         self._uploading = {
             each.user_id: self._upload_of(each.user_id, decision.slot)
             for each in decision.assignments
             if each.anchor_id == own_id
         }
 
-    @property
-    def _timeout_s(self) -> float:
-        """In lockstep a slow emulator must not change a result, so there is no limit."""
-        return math.inf if self._network.lockstep else 0.8 * self._network.slot_s
-
-    def _load_until(self, slot: int) -> None:
-        epoch, slot_s = self._network.epoch, self._network.slot_s
-        slots = slot - self._stamp[1] if epoch == self._stamp[0] else 1
-        self._stamp = (epoch, slot)
-        load_bps = self._capacity.load_bps
-        self._cache.load(load_bps * slot_s * slots if load_bps else math.inf)
-
-    def _upload_of(self, user_id: str, slot: int) -> Upload:
+    def _upload_of(self, user_id: str, slot: int) -> UploadedTask:
         heard = self._view.heard
         row = heard.user_ids[:].index(user_id)
-        return Upload(
-            slot=slot,
-            user_id=user_id,
-            service_id=heard.task_service_ids[row],
-            bits=heard.task_bits[row],
-            cycles=heard.task_cycles[row],
-        )
+        sizes = heard.task_bits[row], heard.task_cycles[row]
+        return UploadedTask(slot, user_id, heard.task_service_ids[row], *sizes, 0.0, math.inf, ())
 
-    def _run_tasks(self, view: StationView, tick: Tick) -> None:
-        """Take the last slot's uploads, and work until the start of this one."""
-        uploads, uplinks, assigned = view.uploads[:], view.uplinks, self._uploading
+    def _uploaded(self, view: StationView) -> list[UploadedTask]:
+        """The last slot's tasks that have come to this station."""
+        uploads, uplinks, assigned = uploads_of(view), view.uplinks, self._uploading
         self._uploading = {}
         for row, user_id in enumerate(uplinks.user_ids[:] if assigned else ()):
             # If this station or the emulator missed a slot, the task is lost.
             if (upload := assigned.get(user_id)) and upload.slot == uplinks.slot:
-                upload.uplink_s = uplinks.uplinks_s[row]
-                upload.handover_s = uplinks.handovers_s[row] if uplinks.handovers_s else 0.0
-                uploads.append(upload)
-        for upload in uploads:
-            self._server.take(upload, self._ready, self._capacity)
-        now_s = math.inf if tick.last else tick.slot * self._network.slot_s
-        self._ended += self._server.run_until(now_s, self._ready, self._capacity)
+                handover_s = uplinks.handovers_s[row] if uplinks.handovers_s else 0.0
+                uploads.append(
+                    upload._replace(handover_s=handover_s, uplink_s=uplinks.uplinks_s[row])
+                )
+        return uploads
 
     def _forget_tasks(self) -> None:
-        self._uploading, self._ended, self._server = {}, [], EdgeServer(self._network)
-
-    def _delay_or_absence(self, delay_s: float, tick: Tick) -> float:
-        """Lockstep waits for every answer, so there a Report that would miss is an Absence."""
-        if not self._network.lockstep:
-            return delay_s
-        if delay_s > tick.report_within_s:
-            raise Unavailable(
-                f"a {'lost' if delay_s == math.inf else 'late'} report in the scenario"
-            )
-        return 0.0
+        super()._forget_tasks()
+        self._uploading = {}
 
 
 class EmulatedSession(AgentSession):
@@ -153,11 +219,11 @@ class EmulatedSession(AgentSession):
     def __init__(
         self, station: Station, link: EmulatorLink, clock: Callable[[], float] = lambda: 0.0
     ) -> None:
-        self._emulated = EmulatedStation(station, link)
-        super().__init__(self._emulated, link.agent, clock)
+        self.emulated = EmulatedStation(station, link)
+        super().__init__(self.emulated, link.agent, clock)
 
     def send_after_s(self, answer: pb.AgentMessage) -> float:
-        delay_s = self._emulated.report_delay_s
+        delay_s = self.emulated.report_delay_s
         return delay_s if delay_s and answer.HasField("report") else 0.0
 
     def _drop_bad_users(self, report: pb.Report) -> None:

@@ -1,7 +1,6 @@
 """Every Prometheus metric. Their names are public; docs/metrics.md explains them."""
 
 import time
-from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import prometheus_client as prometheus
@@ -93,8 +92,8 @@ class Metrics:
             self._fallbacks[result.policy_result.failure].inc()
         if result.policy_result.failure is not Failure.BUSY:
             self._solve.observe(result.solve_s)
-        for assignment in result.dispatch.assignments:
-            self._cluster.observe(len(assignment.station_ids))
+        for size in result.decision.serves.sum(axis=1).tolist():
+            self._cluster.observe(size)
         self.observe_tasks(result.ended)
         self._slots.inc()
 
@@ -184,18 +183,24 @@ class _Present(Collector):
             for name, meaning in _STATION_GAUGES.items()
         }
         services, drained_ids = self._loop.catalogue.by_id, self._loop.progress.drained_ids
-        assignments = last.dispatch.assignments if last else []
-        served = Counter(name for each in assignments for name in each.station_ids)
+        served = {}
+        if last:
+            served = dict(
+                zip(
+                    last.problem.stations.ids,
+                    last.decision.serves.sum(axis=0).tolist(),
+                    strict=True,
+                )
+            )
         for station_id, station in self._loop.stations.copy().items():
-            decision = last.dispatch.by_station.get(station_id) if last else None
             applied = last is not None and station_id in last.applied
             cache = station.cache
             held = [services[name] for name in cache if name in services]  # a reload may retire one
             loading = sum(bits > 0 for bits in cache.values())
             values = {
-                "reporting": decision is not None,
+                "reporting": station_id in served,
                 "drained": station_id in drained_ids,
-                "users_served": served[station_id] * applied,
+                "users_served": served[station_id] if applied else 0,
                 "storage_used_bytes": sum(service.size_bits for service in held) / 8,
                 "storage_capacity_bytes": station.capacity.storage_bits / 8,
                 "cpu_used_hertz": sum(service.cpu_hz for service in held),

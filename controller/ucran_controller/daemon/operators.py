@@ -69,7 +69,7 @@ class Operators(OperatorServiceServicer):
             status.stations.add(
                 station_id=station_id,
                 antennas=station.hello.antennas,
-                reporting=last is not None and station_id in last.dispatch.by_station,
+                reporting=last is not None and station_id in last.problem.stations.ids,
                 drain_awaits=loop.drain_awaits(station_id, last) if is_drained else "",
                 capacity=station.capacity,
                 cache=[

@@ -79,7 +79,7 @@ class Pacer:
             return "slots are not advancing"
         if self._last_applied_s >= since_s:
             return ""
-        if last.merged.reports:
+        if last.merged.hellos:
             return "stations report, but none applies its decisions"
         if last.absent:
             return "stations are connected, but all sit the slots out; the log has their reasons"

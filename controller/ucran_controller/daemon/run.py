@@ -194,10 +194,15 @@ class _Daemon:
         asyncio.get_running_loop().call_later(grace_s, slots.cancel)
 
     def _grpc_server(self) -> grpc.aio.Server:
-        server = grpc.aio.server(handlers=[self._sessions.handler()], options=[*_OPTIONS.items()])
+        server = grpc.aio.server(handlers=self._sessions.handlers(), options=[*_OPTIONS.items()])
         add_OperatorServiceServicer_to_server(self._operators, server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
-        names = sessions.SERVICE_NAME, operators.SERVICE_NAME, health.SERVICE_NAME
+        names = (
+            sessions.SERVICE_NAME,
+            sessions.POOL_SERVICE_NAME,
+            operators.SERVICE_NAME,
+            health.SERVICE_NAME,
+        )
         reflection.enable_server_reflection([*names, reflection.SERVICE_NAME], server)
         return server
 

@@ -4,77 +4,38 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import TypeAlias
 
 import grpc
 import structlog
-from google.protobuf.message import DecodeError
 from grpc import StatusCode
 
 from ucran_controller.daemon.access import Access
 from ucran_controller.daemon.metrics import Metrics
+from ucran_controller.daemon.streams import Ending, StationStream, decode, decode_pool
 from ucran_controller.loop.reports import StationFault
 from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_model.limits import MAX_STATIONS
-from ucran_protos import MAX_MESSAGE_BYTES, PROTOCOL_VERSION
+from ucran_protos import PROTOCOL_VERSION
 from ucran_protos.checks import BadMessageError, FaultKind, hello_fault
+from ucran_protos.pools import MAX_POOL_MESSAGE_BYTES, PoolOrder
+from ucran_protos.v1 import pool_pb2
 from ucran_protos.v1 import station_pb2 as pb
 from ucran_protos.v1.operator_pb2 import GoneStation
 
 log = structlog.get_logger()
 
-_OUTBOX_MESSAGES = 256
-# A station may be wrong in every slot and stay, so that it keeps being told why. It may not flood.
-_USELESS_MESSAGES_BURST = 20
-_USELESS_MESSAGES_PER_TICK = 3
-
-
-class Ending(NamedTuple):
-    code: StatusCode
-    reason: str
-    error: str | None = None  # the `reason` label under which it counts as a session error
-
-
-class StationStream:
-    def __init__(self, hello: pb.Hello) -> None:
-        self.hello = hello
-        self.outbox: asyncio.Queue[bytes] = asyncio.Queue(_OUTBOX_MESSAGES)
-        self.ending: asyncio.Future[Ending] = asyncio.get_running_loop().create_future()
-        self.silent_since_s: float | None = None  # the first tick since its last message
-        self._allowance = _USELESS_MESSAGES_BURST
-
-    def send(self, message: bytes) -> None:
-        try:
-            self.outbox.put_nowait(message)
-        except asyncio.QueueFull:
-            reason = "the agent does not read its stream"
-            self.end(Ending(StatusCode.RESOURCE_EXHAUSTED, reason, "stalled"))
-
-    def send_tick(self, tick: bytes, now_s: float) -> None:
-        self._allowance = min(self._allowance + _USELESS_MESSAGES_PER_TICK, _USELESS_MESSAGES_BURST)
-        if self.silent_since_s is None:
-            self.silent_since_s = now_s
-        self.send(tick)
-
-    def count_useless_message(self) -> None:
-        self._allowance -= 1
-        if self._allowance < 0:
-            reason = "the agent floods the controller with messages that cannot be used"
-            self.end(Ending(StatusCode.RESOURCE_EXHAUSTED, reason, "flood"))
-
-    def end(self, ending: Ending) -> None:
-        if not self.ending.done():
-            self.ending.set_result(ending)
-
-
 # Bytes, not messages: what cannot be decoded is then ours to explain and to count.
 _Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["StationService"].full_name
+POOL_SERVICE_NAME = pool_pb2.DESCRIPTOR.services_by_name["PoolService"].full_name
 # gRPC drops a message over its own limit without telling the server's code. Far above ours, it
 # lets us count and explain any message that a faulty agent is likely to send.
-MAX_RECEIVED_BYTES = 16 * MAX_MESSAGE_BYTES
+MAX_RECEIVED_BYTES = MAX_POOL_MESSAGE_BYTES
 _MAX_EPOCH = 2**52  # that a station can make the controller pass
+_MOST_WAITING_REJECTIONS = 8
 _HELLO_WITHIN_S = 5.0
 _LAST_WORDS_WITHIN_S = 1.0
 _CLOSED_BY_AGENT = Ending(
@@ -95,24 +56,28 @@ class Sessions:
         self.gone: dict[str, GoneStation] = {}  # the latest last
         loop.on_fault = self._tell_of_fault
 
-    def handler(self) -> "grpc.GenericRpcHandler":
-        session: grpc.RpcMethodHandler[bytes, bytes]
-        session = grpc.stream_stream_rpc_method_handler(self._session)
-        return grpc.method_handlers_generic_handler(SERVICE_NAME, {"Session": session})
+    def handlers(self) -> "list[grpc.GenericRpcHandler]":
+        methods = {SERVICE_NAME: "Session", POOL_SERVICE_NAME: "PoolSession"}
+        handlers = []
+        for service, method in methods.items():
+            session: grpc.RpcMethodHandler[bytes, bytes]
+            serve = partial(self._session, pooled=service == POOL_SERVICE_NAME)
+            session = grpc.stream_stream_rpc_method_handler(serve)
+            handlers.append(grpc.method_handlers_generic_handler(service, {method: session}))
+        return handlers
 
     def send_tick(self, tick: pb.ControllerMessage) -> None:
-        data, now_s = tick.SerializeToString(), time.monotonic()
-        for stream in self._streams.values():
-            stream.send_tick(data, now_s)
+        now_s = time.monotonic()
+        for stream in dict.fromkeys(self._streams.values()):
+            stream.send_tick(tick, now_s)
 
-    def send(self, messages: dict[str, pb.ControllerMessage]) -> None:
-        for station_id, message in messages.items():
-            self._streams[station_id].send(message.SerializeToString())
+    def send(self, orders: dict[str, PoolOrder]) -> None:
+        for stream, order in {self._streams[name]: each for name, each in orders.items()}.items():
+            stream.send(order)
 
     def send_welcome(self) -> None:
-        data = self._stamped(self._loop.welcome())
-        for stream in self._streams.values():
-            stream.send(data)
+        for stream in dict.fromkeys(self._streams.values()):
+            stream.send(self._welcome())
 
     async def wait_until(self, condition: Callable[[], object], deadline_s: float) -> None:
         """Wait for a `condition` on the loop's stations or `waiting_for`, or for the deadline."""
@@ -129,23 +94,24 @@ class Sessions:
                 self.drop_stalled(station_id)
 
     def drop_stalled(self, station_id: str) -> None:
-        stream = self._streams[station_id]
-        stream.end(Ending(StatusCode.DEADLINE_EXCEEDED, "the agent stopped answering", "stalled"))
-        self._remove(stream)
+        if stream := self._streams.get(station_id):  # or it has gone with its pool
+            stream.end(
+                Ending(StatusCode.DEADLINE_EXCEEDED, "the agent stopped answering", "stalled")
+            )
+            self._remove(stream)
 
     def close(self) -> None:
         for stream in self._streams.values():
             stream.end(Ending(StatusCode.UNAVAILABLE, "the controller is stopping"))
 
-    async def _session(self, _requests: object, context: _Context) -> None:
-        hello = await self._read_hello(context)
-        if isinstance(hello, Ending):
-            ending, station_id = hello, None
+    async def _session(self, _requests: object, context: _Context, pooled: bool) -> None:
+        hellos = await self._read_hellos(context, pooled)
+        if isinstance(hellos, Ending):
+            ending, station_id = hellos, None
         else:
-            station_id = hello.station_id[:128]
-            ending = self._refusal(hello, context) or await self._serve(
-                StationStream(hello), context
-            )
+            stream = StationStream(hellos, pooled)
+            station_id = stream.name
+            ending = self._refusal(stream, context) or await self._serve(stream, context)
         if ending.error:
             self._metrics.session_errors[ending.error].inc()
             event = f"session refused: {ending.error}"
@@ -156,48 +122,57 @@ class Sessions:
                 async with asyncio.timeout(_LAST_WORDS_WITHIN_S):
                     await context.abort(ending.code, ending.reason)
 
-    async def _read_hello(self, context: _Context) -> pb.Hello | Ending:
+    async def _read_hellos(self, context: _Context, pooled: bool) -> list[pb.Hello] | Ending:
         try:
             async with asyncio.timeout(_HELLO_WITHIN_S):
                 data = await context.read()
             if not isinstance(data, bytes):
                 return _CLOSED_BY_AGENT
-            message = _decode(data)
+            messages = list(decode_pool(data).by_station.values()) if pooled else [decode(data)]
         except TimeoutError:
             return Ending(StatusCode.DEADLINE_EXCEEDED, "no Hello came", "hello")
         except BadMessageError as error:
             return Ending(StatusCode.INVALID_ARGUMENT, str(error), "hello")
-        if not message.HasField("hello"):
+        hellos = [
+            m.hello for m in messages if isinstance(m, pb.AgentMessage) and m.HasField("hello")
+        ]
+        if not hellos or len({hello.station_id for hello in hellos}) < len(messages):
             return Ending(StatusCode.INVALID_ARGUMENT, "the first message must be a Hello", "hello")
-        return message.hello
+        return hellos
 
-    def _refusal(self, hello: pb.Hello, context: _Context) -> Ending | None:
-        if reason := hello_fault(hello):
-            known = hello.protocol_version == PROTOCOL_VERSION
-            code = StatusCode.INVALID_ARGUMENT if known else StatusCode.FAILED_PRECONDITION
-            return Ending(code, reason, "hello")
-        if reason := self._access.refuses_station(context, hello.station_id):
-            return Ending(StatusCode.PERMISSION_DENIED, reason, "certificate")
-        holder = self._streams.get(hello.station_id)
-        if holder and not (hello.instance and hello.instance == holder.hello.instance):
-            reason = f"another live agent is station {hello.station_id!r}; give each its own id"
-            return Ending(StatusCode.ALREADY_EXISTS, reason, "duplicate_id")
-        if not holder and len(self._streams) >= MAX_STATIONS:
+    def _refusal(self, stream: StationStream, context: _Context) -> Ending | None:
+        for name, hello in stream.hellos.items():
+            reason = hello_fault(hello)
+            if stream.pooled and (hello.gateway or not hello.standing):
+                reason = reason or "a pool's stations set standing, and are no gateways"
+            if reason:
+                known = hello.protocol_version == PROTOCOL_VERSION
+                code = StatusCode.INVALID_ARGUMENT if known else StatusCode.FAILED_PRECONDITION
+                return Ending(code, reason, "hello")
+            holder = self._streams.get(name)
+            if reason := self._access.refuses_station(context, name):
+                return Ending(StatusCode.PERMISSION_DENIED, reason, "certificate")
+            if holder and not (hello.instance and hello.instance == holder.hellos[name].instance):
+                reason = f"another live agent is station {name!r}; give each its own id"
+                return Ending(StatusCode.ALREADY_EXISTS, reason, "duplicate_id")
+        if len(self._streams.keys() | stream.hellos.keys()) > MAX_STATIONS:
             reason = f"the limit of {MAX_STATIONS:,} stations is reached"
             return Ending(StatusCode.RESOURCE_EXHAUSTED, reason, "over_limit")
         return None
 
     async def _serve(self, stream: StationStream, context: _Context) -> Ending:
-        station_id = stream.hello.station_id
-        if predecessor := self._streams.get(station_id):
-            predecessor.end(Ending(StatusCode.UNAVAILABLE, "the agent opened a newer stream"))
-        self._streams[station_id] = stream
-        self.gone.pop(station_id, None)
-        self._note_epoch(stream.hello)
-        stream.send(self._stamped(self._loop.join(stream.hello)))
+        for name, hello in stream.hellos.items():
+            if predecessor := self._streams.get(name):
+                predecessor.end(Ending(StatusCode.UNAVAILABLE, "the agent opened a newer stream"))
+            self._streams[name] = stream
+            self.gone.pop(name, None)
+            self._note_epoch(hello)
+            self._loop.join(hello, stream.pooled)
+        stream.send(self._welcome())
         self.last_join_s = time.monotonic()
         self._changed.set()
-        log.info("station connected", station=station_id, antennas=stream.hello.antennas)
+        antennas = sum(hello.antennas for hello in stream.hellos.values())
+        log.info("station connected", station=stream.name, antennas=antennas)
         pumps = [asyncio.create_task(pump(stream, context)) for pump in (self._read, self._write)]
         try:
             return await stream.ending
@@ -206,9 +181,10 @@ class Sessions:
                 task.cancel()
             self._remove(stream)
 
-    def _stamped(self, welcome: pb.ControllerMessage) -> bytes:
-        welcome.welcome.uptime_s = time.monotonic() - self._start_s
-        return welcome.SerializeToString()
+    def _welcome(self) -> pb.ControllerMessage:
+        message = self._loop.welcome()
+        message.welcome.uptime_s = time.monotonic() - self._start_s
+        return message
 
     def _note_epoch(self, hello: pb.Hello) -> None:
         """A station that follows a later epoch would ignore this controller."""
@@ -220,19 +196,18 @@ class Sessions:
             log.warning("a newer controller has superseded this one", station=hello.station_id)
 
     def _remove(self, stream: StationStream) -> None:
-        station_id = stream.hello.station_id
-        if self._streams.get(station_id) is stream:
-            del self._streams[station_id]
-            self._loop.leave(station_id)
-            self._changed.set()
-            is_told = stream.ending.done() and not stream.ending.cancelled()
-            reason = (stream.ending.result() if is_told else _CLOSED_BY_AGENT).reason
-            self.gone[station_id] = GoneStation(
-                station_id=station_id, time_s=time.time(), reason=reason
-            )
+        is_told = stream.ending.done() and not stream.ending.cancelled()
+        reason = (stream.ending.result() if is_told else _CLOSED_BY_AGENT).reason
+        own_ids = [name for name in stream.hellos if self._streams.get(name) is stream]
+        for name in own_ids:
+            del self._streams[name]
+            self._loop.leave(name)
+            self.gone[name] = GoneStation(station_id=name, time_s=time.time(), reason=reason)
             if len(self.gone) > MAX_STATIONS:
                 del self.gone[next(iter(self.gone))]
-            log.info("station disconnected", station=station_id, why=reason)
+        if own_ids:
+            self._changed.set()
+            log.info("station disconnected", station=stream.name, why=reason)
 
     async def _read(self, stream: StationStream, context: _Context) -> None:
         try:
@@ -242,12 +217,16 @@ class Sessions:
             stream.end(_CLOSED_BY_AGENT)
 
     def _take(self, stream: StationStream, data: bytes) -> None:
-        station_id = stream.hello.station_id
-        stream.silent_since_s = None
+        station_id, stream.silent_since_s = next(iter(stream.hellos)), None
         try:
-            useful = self._loop.receive(station_id, _decode(data))
+            if not stream.pooled:
+                useful = self._loop.receive(station_id, decode(data))
+            elif (answer := decode_pool(data)).by_station.keys() <= stream.hellos.keys():
+                useful = self._loop.receive_pool(answer)
+            else:
+                raise BadMessageError(FaultKind.BAD_ID, "a pool speaks only for its own stations")
         except BadMessageError as error:
-            self._loop.reject(StationFault(station_id, error.kind, str(error)))
+            self._loop.reject(StationFault(station_id, error.kind, str(error)), stream.hellos)
             useful = False
         if not useful:
             stream.count_useless_message()
@@ -264,15 +243,9 @@ class Sessions:
     def _tell_of_fault(self, fault: StationFault) -> None:
         self._metrics.rejected[fault.kind].inc(fault.entries)
         if stream := self._streams.get(fault.station_id):
-            rejection = pb.Rejection(slot=self._loop.progress.slots, reason=fault.reason)
-            stream.send(pb.ControllerMessage(rejection=rejection).SerializeToString())
-
-
-def _decode(data: bytes) -> pb.AgentMessage:
-    if len(data) > MAX_MESSAGE_BYTES:
-        reason = f"a message of {len(data):,} bytes is over the limit of {MAX_MESSAGE_BYTES:,}"
-        raise BadMessageError(FaultKind.OVER_LIMIT, reason)
-    try:
-        return pb.AgentMessage.FromString(data)
-    except DecodeError:
-        raise BadMessageError(FaultKind.MALFORMED, "the bytes are not an AgentMessage") from None
+            # A fault from each of a pool's stations would fill the outbox.
+            if stream.pooled and stream.outbox.qsize() > _MOST_WAITING_REJECTIONS:
+                return
+            reason = f"{fault.station_id}: " * stream.pooled + fault.reason
+            rejection = pb.Rejection(slot=self._loop.progress.slots, reason=reason)
+            stream.send(pb.ControllerMessage(rejection=rejection))

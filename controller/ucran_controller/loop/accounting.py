@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from ucran_model import limits
 from ucran_model.problem import Control
+from ucran_protos.pools import TaskOutcome
 from ucran_protos.v1 import station_pb2 as pb
 
 Outcome: TypeAlias = Literal["edge", "cloud", "unserved", "lost"]
@@ -83,11 +84,13 @@ class TaskTracker:
         if by_user:
             self._open[slot] = by_user
 
-    def settle(self, hello: pb.Hello, outcomes: Iterable[pb.Outcome], slot_now: int) -> None:
+    def settle(
+        self, hello: pb.Hello, outcomes: Iterable[TaskOutcome | pb.Outcome], slot_now: int
+    ) -> None:
         """Take a station's word for the open tasks that it may have anchored, and no others."""
-        station_id = hello.station_id
+        station_id, is_gateway = hello.station_id, hello.gateway
         for outcome in outcomes:
-            if hello.gateway:
+            if is_gateway and isinstance(outcome, pb.Outcome):
                 self._settle_numbered(hello, outcome, slot_now)
                 continue
             slot, user_id = outcome.slot, outcome.user_id
@@ -134,8 +137,12 @@ class TaskTracker:
             task = OpenTask(outcome.user_id, service_id, "", (hello.station_id,), *sizes, False)
             self._end(min(outcome.slot, slot_now), task, hello.station_id, outcome)
 
-    def _end(self, slot: int, task: OpenTask, anchor_id: str, outcome: pb.Outcome) -> None:
-        cluster = tuple(map(clipped, outcome.station_ids[:])) or task.cluster
+    def _end(
+        self, slot: int, task: OpenTask, anchor_id: str, outcome: TaskOutcome | pb.Outcome
+    ) -> None:
+        cluster = tuple(outcome.station_ids) or task.cluster
+        if cluster != task.cluster:
+            cluster = tuple(map(clipped, cluster))
         handover_s, uplink_s = outcome.handover_s, outcome.uplink_s
         queue_s, processing_s = outcome.queue_s, outcome.processing_s
         timeout_s, cloud_s, reason = self._timeout_s, self._cloud_s(task), ""

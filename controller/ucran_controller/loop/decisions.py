@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from ucran_model.arrays import Bools, Ints, true_columns
 from ucran_model.objective import anchors_of
 from ucran_model.plugins import describe
 from ucran_model.routing import route
+from ucran_protos.pools import Clusters, PoolDecision
 from ucran_protos.v1 import station_pb2 as pb
 
 
@@ -98,51 +100,104 @@ def fallback_decision(problem: Problem) -> Decision:
     return Decision(strongest_clusters(problem, problem.control.max_cluster_size), problem.kept)
 
 
-class Dispatch(NamedTuple):
-    by_station: dict[str, pb.Decision]
-    assignments: list[pb.Assignment]  # [T]; without stations or anchor if the cluster is empty
+class Dispatch:
+    """A decision as it is sent. Only the forms that somebody asks for are made."""
+
+    def __init__(self, merged: Merged, decision: Decision, epoch: int) -> None:
+        problem, self._merged, self._epoch = merged.problem, merged, epoch
+        self._plan = _Routes.of(decision.serves, *anchors_of(problem, decision))
+        self.anchors = self._plan.anchors  # [T]
+        self.holds: list[tuple[str, ...]] = [()] * len(merged.hellos)  # [M] service ids
+        for station, service in np.argwhere(decision.holds).tolist():
+            self.holds[station] += (problem.services.ids[service],)
+        self._gateway = np.array([hello.gateway for hello in merged.hellos], dtype=bool)
+        self._waits = ~self._gateway  # for the Decision, before it serves a task
+        self._now = self._plan  # for the tasks of this slot
+        if problem.control.timing == "standing":
+            self._waits &= np.array([not hello.standing for hello in merged.hellos], dtype=bool)
+            self._now = _Routes.of(*_standing_routes(merged, self._waits))
+
+    def tasks(self) -> list[OpenTask]:
+        """The tasks that arose in this slot, less those at a gateway: it counts its own."""
+        observed, anchors = self._merged.observed, self._now.anchors
+        stations, services, tasks = (
+            (*observed.stations.ids, ""),
+            observed.services.ids,
+            observed.tasks,
+        )
+        columns = zip(
+            observed.users.ids,
+            [services[service] for service in tasks.service.tolist()],
+            [stations[anchor] for anchor in anchors.tolist()],
+            self._now.cluster_ids(stations),
+            tasks.bits.tolist(),
+            tasks.cycles.tolist(),
+            np.append(self._waits, True)[anchors].tolist(),
+            strict=False,
+        )
+        opened = list(map(OpenTask._make, columns))
+        for row, (service_id, cycles) in self._merged.foreign.items():
+            opened[row] = opened[row]._replace(service_id=service_id, cycles=cycles)
+        if self._gateway.any():
+            return list(compress(opened, observed.heard[:, self._gateway].sum(axis=1) == 0))
+        return opened
+
+    @cached_property
+    def assignments(self) -> list[pb.Assignment]:
+        """[T]; without stations or anchor where the cluster is empty."""
+        return self._plan.assignments(self._merged.problem)
+
+    @cached_property
+    def by_station(self) -> dict[str, pb.Decision]:
+        """One message for each station, in the form that its Hello asked for."""
+        problem, assignments = self._merged.problem, self.assignments
+        messages = [
+            pb.Decision(epoch=self._epoch, slot=problem.slot, service_ids=ids) for ids in self.holds
+        ]
+        if self._now is not self._plan:
+            members = self._plan.serves & ~self._gateway
+            _hand_out(assignments, members, [each.standing for each in messages])
+            assignments = self._now.assignments(self._merged.observed) if self._waits.any() else []
+        _hand_out(
+            assignments, self._now.serves & self._waits, [each.assignments for each in messages]
+        )
+        for station in np.flatnonzero(self._gateway).tolist():
+            messages[station].standing.extend([each for each in self.assignments if each.anchor_id])
+        return dict(zip(problem.stations.ids, messages, strict=True))
+
+    @cached_property
+    def for_pools(self) -> PoolDecision:
+        problem = self._merged.problem
+        user_ids = problem.users.ids[: problem.task_count]
+        clusters = Clusters(problem.stations.ids, user_ids, self._plan.members, self.anchors)
+        return PoolDecision(self._epoch, problem.slot, clusters, self.holds)
+
+
+class _Routes(NamedTuple):
+    serves: Bools  # [T, M]
+    members: Ints  # [T, B] the same, padded with -1
     anchors: Ints  # [T]
-    tasks: list[OpenTask]  # that arose in this slot, and whose outcomes are to be awaited
+    at_edge: Bools  # [T]
 
+    @classmethod
+    def of(cls, serves: Bools, anchors: Ints, at_edge: Bools) -> "_Routes":
+        return cls(serves, true_columns(serves), anchors, at_edge)
 
-def split_decision(merged: Merged, decision: Decision, epoch: int) -> Dispatch:
-    """One message for each station, in the form that its Hello asked for."""
-    problem, hellos = merged.problem, [report.hello for report in merged.reports]
-    stations, services = problem.stations.ids, problem.services.ids
-    messages = [pb.Decision(epoch=epoch, slot=problem.slot) for _ in stations]
-    for station, service in np.argwhere(decision.holds).tolist():
-        messages[station].service_ids.append(services[service])
-    anchors, at_edge = anchors_of(problem, decision)
-    assignments, clusters = _assignments(problem, decision.serves, anchors, at_edge)
+    def cluster_ids(self, station_ids: tuple[str, ...]) -> list[tuple[str, ...]]:
+        return [tuple([station_ids[m] for m in row if m >= 0]) for row in self.members.tolist()]
 
-    gateway = np.array([hello.gateway for hello in hellos], dtype=bool)
-    waits = ~gateway  # for the Decision, before it serves a task
-    if problem.control.timing == "standing":
-        _hand_out(assignments, decision.serves & waits, [each.standing for each in messages])
-        waits &= np.array([not hello.standing for hello in hellos], dtype=bool)
-        serves, task_anchors, at_edge = _standing_routes(merged, waits)
-        tasks, clusters = _assignments(merged.observed, serves, task_anchors, at_edge)
-    else:
-        tasks, serves, task_anchors = assignments, decision.serves, anchors
-    _hand_out(tasks, serves & waits, [each.assignments for each in messages])
-    for station in np.flatnonzero(gateway).tolist():
-        messages[station].standing.extend([each for each in assignments if each.anchor_id])
-    open_tasks = _open_tasks(merged, clusters, task_anchors, waits, gateway)
-    return Dispatch(dict(zip(stations, messages, strict=True)), assignments, anchors, open_tasks)
-
-
-def _assignments(
-    problem: Problem, serves: Bools, anchors: Ints, at_edge: Bools
-) -> tuple[list[pb.Assignment], list[tuple[str, ...]]]:
-    """[T] each row's message, and [T] the ids of its cluster."""
-    ids = *problem.stations.ids, ""  # the last serves the anchor -1
-    clusters = [tuple([ids[m] for m in row if m >= 0]) for row in true_columns(serves).tolist()]
-    columns = problem.users.ids, clusters, anchors.tolist(), at_edge.tolist()
-    assignments = [
-        pb.Assignment(user_id=user_id, station_ids=cluster, anchor_id=ids[anchor], at_edge=runs)
-        for user_id, cluster, anchor, runs in zip(*columns, strict=False)
-    ]
-    return assignments, clusters
+    def assignments(self, problem: Problem) -> list[pb.Assignment]:
+        ids = *problem.stations.ids, ""  # the last serves the anchor -1
+        columns = (
+            problem.users.ids,
+            self.cluster_ids(ids),
+            self.anchors.tolist(),
+            self.at_edge.tolist(),
+        )
+        return [
+            pb.Assignment(user_id=user_id, station_ids=cluster, anchor_id=ids[anchor], at_edge=runs)
+            for user_id, cluster, anchor, runs in zip(*columns, strict=False)
+        ]
 
 
 def _hand_out(assignments: list[pb.Assignment], receives: Bools, lists: list[Any]) -> None:
@@ -162,6 +217,8 @@ def _standing_routes(merged: Merged, waits: Bools) -> tuple[Bools, Ints, Bools]:
     anchors, snr = problem.present_anchors[problem.requested], observed.snr
     while True:
         serves, routed = route(clusters, anchors, snr)
+        if not waits.any():
+            return serves, routed, np.zeros(len(serves), dtype=bool)
         over = np.argwhere((observed.load(serves) > observed.room) & waits)
         if not len(over):
             break
@@ -171,30 +228,4 @@ def _standing_routes(merged: Merged, waits: Bools) -> tuple[Bools, Ints, Bools]:
             members_first = tasks[np.argsort(~clusters[tasks, station], kind="stable")]
             excess = members_first[observed.room[band, station] :]
             clusters[excess, station], snr[excess, station] = False, 0
-    if not waits.any():
-        return serves, routed, np.zeros(len(serves), dtype=bool)
     return serves, *anchors_of(observed, Decision(serves, observed.caches.held, anchors=routed))
-
-
-def _open_tasks(
-    merged: Merged, clusters: list[tuple[str, ...]], anchors: Ints, waits: Bools, gateway: Bools
-) -> list[OpenTask]:
-    """The slot's tasks, less those at a gateway: it counts its own."""
-    observed = merged.observed
-    stations, services, tasks = (*observed.stations.ids, ""), observed.services.ids, observed.tasks
-    columns = zip(
-        observed.users.ids,
-        [services[service] for service in tasks.service.tolist()],
-        [stations[anchor] for anchor in anchors.tolist()],
-        clusters,
-        tasks.bits.tolist(),
-        tasks.cycles.tolist(),
-        np.append(waits, True)[anchors].tolist(),
-        strict=False,
-    )
-    opened = list(map(OpenTask._make, columns))
-    for row, (service_id, cycles) in merged.foreign.items():
-        opened[row] = opened[row]._replace(service_id=service_id, cycles=cycles)
-    if gateway.any():
-        return list(compress(opened, observed.heard[:, gateway].sum(axis=1) == 0))
-    return opened

@@ -71,7 +71,9 @@ class UserHistory:
             anchors = np.append(moved, [_UNDECIDED, NO_ANCHOR])[anchors]
         clusters = _rows(_rows(self.clusters, old, False).T, columns, False).T
         clusters = np.ascontiguousarray(clusters)
-        requests = np.bincount(observed.tasks.service, None, len(observed.services.ids)) * 1.0
+        requests = np.bincount(observed.tasks.service, None, len(observed.services.ids)).astype(
+            float
+        )
         if len(requests) == len(self.requests):
             requests += self.requests * (1 - 1 / (_POPULARITY_WINDOWS * window))
         if control.timing == "standing":

@@ -5,19 +5,20 @@ came. A link is one station's entry about one user; all work per link is array c
 """
 
 import copy
-from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ucran_controller.loop import links
 from ucran_controller.loop.catalogue import NO_TASK, Catalogue
 from ucran_controller.loop.draining import without_stations
 from ucran_controller.loop.history import POWER_W, UserHistory, in_natural_order
 from ucran_model import Problem, limits
-from ucran_model.arrays import Bools, Complexes, Floats, Ints, read_only
+from ucran_model.arrays import Bools, Floats, read_only
 from ucran_model.decision import usable
 from ucran_model.problem import Backlogs, Caches, Channels, Control, Stations, Tasks, Users
 from ucran_protos.checks import (
@@ -32,6 +33,7 @@ from ucran_protos.checks import (
     require_at_most,
     unknown_service,
 )
+from ucran_protos.pools import SERVICE, HeardLinks, StationReport
 from ucran_protos.v1 import station_pb2 as pb
 
 
@@ -51,6 +53,12 @@ class CheckedReport(NamedTuple):
     cache: dict[str, float]  # service id -> bits still to be loaded
     backlogs_s: dict[str, float]  # of the copies that have one, by service id
     errors: list[BadMessageError]  # one for each entry that was bad
+
+    @property
+    def state(self) -> StationReport:
+        report = self.message
+        held = report.capacity, self.cache, self.backlogs_s, report.backhaul_backlog_s
+        return StationReport(report.epoch, report.slot, *held, report.outcomes)
 
 
 def report_fault(report: pb.Report, antennas: int, catalogue: Catalogue) -> str | None:
@@ -115,28 +123,66 @@ def _require_room(held: list[pb.Service], capacity: pb.Capacity) -> None:
         raise BadMessageError(FaultKind.OVER_CAPACITY, reason)
 
 
-# What each station says about a user, in the order of the rows of `stated`.
-_USER_COLUMNS = ("bands", "powers_w", "services", "bits", "cycles")
-_AGREEMENT = np.array([0, 1e-6, 0, 1e-6, 1e-6])[:, None]  # relative; allows for float32 sources
-_MOST_CANDIDATES = 16  # in the vote on one user; bounds its work
+class SlotReports:
+    """The reports of one slot that came in time, by station id."""
+
+    def __init__(self) -> None:
+        self.hellos: dict[str, pb.Hello] = {}
+        self.states: dict[str, StationReport] = {}
+        self.messages: dict[str, CheckedReport] = {}  # of those that came as a Report message
+        self.pools: list[tuple[HeardLinks, set[str]]] = []  # with the stations that each speaks for
+
+    def add(self, hello: pb.Hello, state: StationReport, checked: CheckedReport | None) -> None:
+        self.hellos[hello.station_id], self.states[hello.station_id] = hello, state
+        if checked:
+            self.messages[hello.station_id] = checked
+
+    def drop(self, station_id: str) -> None:
+        for table in (self.hellos, self.states, self.messages):
+            table.pop(station_id, None)
+
+    def unpooled(self, catalogue: Catalogue) -> dict[str, CheckedReport]:
+        """Each station's whole Report, as if it had sent that on a stream of its own."""
+        reports = dict(self.messages)
+        pooled = {
+            name: (links, row)
+            for links, own_ids in self.pools
+            for row, name in enumerate(links.station_ids)
+            if name in own_ids
+        }
+        for name, hello in self.hellos.items():
+            if name in pooled or name not in reports:
+                report = self.states[name].packed().report
+                if name in pooled:
+                    pooled[name][0].fill(report.heard, pooled[name][1], hello.antennas)
+                reports[name] = check_report(report, hello, catalogue)
+        return reports
 
 
 @dataclass(frozen=True, eq=False)
 class Merged:
     problem: Problem  # for the policy
     observed: Problem  # this slot's own tasks and channels
-    reports: list[CheckedReport]  # [M], in the order of the problem's stations
+    hellos: list[pb.Hello]  # [M], in the order of the problem's stations
     power_w: Floats  # [U], in the order of the problem's users
     faults: list[StationFault]
     history_before: UserHistory | None  # None in a recording of release 0.1
     history: UserHistory  # with this slot's reports, and without its decision
     # By row of `observed`: service id and cycles of tasks whose service is not in the catalogue.
     foreign: dict[int, tuple[str, float]]
-    drained_ids: tuple[str, ...] = ()
+    drained_ids: tuple[str, ...]
+    source: SlotReports
+    catalogue: Catalogue
+
+    @cached_property
+    def reports(self) -> list[CheckedReport]:
+        """[M] each station's Report. Making those of a pool takes longer than the slot did."""
+        reports = self.source.unpooled(self.catalogue)
+        return [reports[hello.station_id] for hello in self.hellos]
 
 
 def merge(
-    by_station: dict[str, CheckedReport],
+    reports: SlotReports,
     catalogue: Catalogue,
     control: Control,
     queue: float,
@@ -144,183 +190,193 @@ def merge(
     history: UserHistory | None,
     drained_ids: Collection[str] = (),
 ) -> Merged:
-    reports, faults = _within_limits([by_station[name] for name in in_natural_order(by_station)])
-    link_user_ids = list(chain.from_iterable(report.heard.user_ids for report in reports))
-    user_ids = in_natural_order(set(link_user_ids))
-    index = {name: position for position, name in enumerate(user_ids)}
-    user = np.fromiter(map(index.__getitem__, link_user_ids), dtype=int, count=len(link_user_ids))
-    station = np.repeat(np.arange(len(reports)), [len(each.heard.bands) for each in reports])
-    stated = np.array([_column(reports, name) for name in _USER_COLUMNS])
+    reports, faults = _within_limits(reports, catalogue)
+    station_ids = _in_order(tuple(reports.hellos))
+    hellos = [reports.hellos[name] for name in station_ids]
+    states = [reports.states[name] for name in station_ids]
+    heard, noise_w, estimation_error, disputes = _heard(reports, station_ids, catalogue)
+    for column, user_id in disputes.items():
+        reason = f"other stations give user {user_id!r} another band, power or task"
+        faults.append(StationFault(station_ids[column], FaultKind.DISAGREEMENT, reason))
 
-    if any(gateways := [report.hello.gateway for report in reports]):
-        _share_tasks(stated, user, np.array(gateways)[station])
-    facts, agrees = _majority(stated, user, len(user_ids))
-    disputes = dict(zip(station[~agrees].tolist(), user[~agrees].tolist(), strict=True))
-    for column, row in disputes.items():
-        reason = f"other stations give user {user_ids[row]!r} another band, power or task"
-        faults.append(
-            StationFault(reports[column].hello.station_id, FaultKind.DISAGREEMENT, reason)
-        )
-
-    tasks_first = np.argsort(facts[2] == NO_TASK, kind="stable")
-    band, power_w, service, bits, cycles = np.ascontiguousarray(facts[:, tasks_first])
-    user = np.argsort(tasks_first)[user]
-    task_count = np.count_nonzero(service != NO_TASK)
+    user_ids, table, user, station = heard.user_ids, heard.users, heard.user, heard.station
+    is_idle = table[SERVICE] == NO_TASK
+    task_count = len(user_ids) - np.count_nonzero(is_idle)
+    if task_count < len(user_ids):
+        tasks_first = np.argsort(is_idle, kind="stable")
+        user_ids = tuple(map(user_ids.__getitem__, tasks_first.tolist()))
+        table, user = table[:, tasks_first], np.argsort(tasks_first)[user]
+    band, power_w, service, bits, cycles, upload_s = np.ascontiguousarray(table)
     # A task whose service nobody can hold is given so much work that only the cloud will do.
     foreign = {}
     for row in np.flatnonzero(service == UNKNOWN_SERVICE).tolist():
-        link = np.flatnonzero(agrees & (user == row))[0]
-        first = np.searchsorted(station, station[link])
-        name = reports[station[link]].message.heard.task_service_ids[link - first]
+        said = reports.messages[station_ids[station[user == row][0]]].message.heard
+        name = said.task_service_ids[said.user_ids[:].index(user_ids[row])]
         foreign[row] = name[: limits.MAX_ID_BYTES], float(cycles[row])
         service[row], cycles[row] = 0, limits.MAX_QUANTITY
-    shape = (len(user_ids), len(reports))
-    attached = np.zeros(shape, dtype=bool)
-    attached[user, station] = agrees & (_column(reports, "attached") > 0)
-    noise_w = np.array([report.message.heard.noise_w for report in reports])
-    gain = _gains(reports, len(user)) * np.sqrt(power_w[user] / noise_w[station])[:, None]
-    stations, backlogs = _stations(reports), None
-    if stations.queueing.any():
-        upload_s = np.zeros(len(user_ids))
-        np.maximum.at(upload_s, user[agrees], _column(reports, "upload_backlogs_s")[agrees])
-        backlogs = _backlogs(reports, catalogue, upload_s[:task_count])
+    attached = np.zeros((len(user_ids) - task_count, len(station_ids)), dtype=bool)
+    if len(attached):
+        fixed = heard.attached & (user >= task_count)
+        attached[user[fixed] - task_count, station[fixed]] = True
+    gain = heard.csi * np.sqrt(power_w[user] / noise_w[station])[:, None]
+    stations = _stations(hellos, states, station_ids, estimation_error)
     observed = Problem(
         control=control,
         queue=queue,
         slot=slot,
         services=catalogue.services,
         stations=stations,
-        caches=_caches(reports, catalogue),
-        users=Users(
-            tuple(map(user_ids.__getitem__, tasks_first.tolist())),
-            band=band.astype(int),
-            background_clusters=attached[task_count:],
-        ),
+        caches=_caches(states, catalogue),
+        users=Users(user_ids, band.astype(int), attached),
         tasks=Tasks(service[:task_count].astype(int), bits[:task_count], cycles[:task_count]),
-        channels=Channels.from_links(shape, user[agrees], station[agrees], gain[agrees]),
-        backlogs=backlogs,
-        runnable=_runnable(reports, catalogue),
+        channels=Channels.from_links((len(user_ids), len(hellos)), user, station, gain),
+        backlogs=_backlogs(states, catalogue, upload_s[:task_count])
+        if stations.queueing.any()
+        else None,
+        runnable=_runnable(hellos, states, catalogue),
     )
-    if history is None:
-        return Merged(observed, observed, reports, power_w, faults, None, UserHistory(), foreign)
-    after, problem = history.advance(observed, power_w)
-    power_w = after.users[: len(problem.users.ids), POWER_W]
-    drained = tuple(name for name in stations.ids if name in drained_ids)
+    after, problem = UserHistory(), observed
+    if history is not None:
+        after, problem = history.advance(observed, power_w)
+        power_w = after.users[: len(problem.users.ids), POWER_W]
+    drained = tuple(name for name in station_ids if name in drained_ids) if drained_ids else ()
     problem = without_stations(problem, drained) if drained else problem
-    return Merged(problem, observed, reports, power_w, faults, history, after, foreign, drained)
+    return Merged(
+        problem,
+        observed,
+        hellos,
+        power_w,
+        faults,
+        history,
+        after,
+        foreign,
+        drained,
+        reports,
+        catalogue,
+    )
 
 
-def _within_limits(reports: list[CheckedReport]) -> tuple[list[CheckedReport], list[StationFault]]:
+@lru_cache(maxsize=8)
+def _in_order(station_ids: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(in_natural_order(station_ids))
+
+
+def _heard(
+    reports: SlotReports, station_ids: tuple[str, ...], catalogue: Catalogue
+) -> tuple[links.Links, Floats, Floats, dict[int, str]]:
+    """All links, [M] each station's noise and estimation error, and the stations outvoted."""
+    columns = dict(zip(station_ids, range(len(station_ids)), strict=True))
+    antennas = max([hello.antennas for hello in reports.hellos.values()], default=1)
+    noise_w, error = np.zeros((2, len(station_ids) + 1))  # the last entries take the column -1
+    parts = []
+    for pool, own_ids in reports.pools:
+        places = np.array(
+            [columns.get(name, -1) if name in own_ids else -1 for name in pool.station_ids],
+            dtype=int,
+        )
+        parts.append(links.of_pool(pool, places, catalogue))
+        noise_w[places] = pool.noise_w
+        error[places] = np.where(
+            np.bincount(pool.station, None, len(places)), pool.estimation_error, 0
+        )
+    alone = {columns[name]: each for name, each in reports.messages.items() if each.heard.user_ids}
+    for column, each in alone.items():
+        noise_w[column], error[column] = (
+            each.message.heard.noise_w,
+            each.message.heard.estimation_error,
+        )
+    if alone or not parts:
+        in_order = sorted(alone)
+        parts.append(
+            links.of_stations([alone[column].heard for column in in_order], in_order, antennas)
+        )
+    gateway = np.zeros(len(station_ids), dtype=bool)
+    gateway[[column for column, each in alone.items() if each.hello.gateway]] = True
+    heard, disputes = links.joined(parts, gateway, antennas)
+    return heard, noise_w[:-1], error[:-1], disputes
+
+
+def _within_limits(
+    reports: SlotReports, catalogue: Catalogue
+) -> tuple[SlotReports, list[StationFault]]:
     """Leave out the largest reports until the others together are within the limits."""
-    faults = []
-    while reports:
-        links = sum(len(report.heard.user_ids) for report in reports)
-        widest = max(report.hello.antennas for report in reports)
-        users = (report.heard.user_ids for report in reports)
-        if links * widest > limits.MAX_CHANNEL_ENTRIES:
-            limit = f"{limits.MAX_CHANNEL_ENTRIES:,} channel entries"
-        elif links > limits.MAX_USERS and len(set(chain.from_iterable(users))) > limits.MAX_USERS:
-            limit = f"{limits.MAX_USERS:,} users"
-        else:
-            break
-        largest = max(reports, key=lambda report: report.heard.csi.size)
-        reports = [report for report in reports if report is not largest]
+    faults: list[StationFault] = []
+    while limit := _limit_passed(reports):
+        if not faults:
+            whole, reports = reports.unpooled(catalogue), SlotReports()
+            for name in in_natural_order(whole):
+                reports.add(whole[name].hello, whole[name].state, whole[name])
+            if not _limit_passed(reports):
+                break  # a pool's table had users whom none of its stations hears
+        largest = max(reports.messages, key=lambda name: reports.messages[name].heard.csi.size)
+        reports.drop(largest)
         reason = f"this slot's reports are over the limit of {limit}, and this is the largest"
-        faults.append(StationFault(largest.hello.station_id, FaultKind.OVER_LIMIT, reason))
+        faults.append(StationFault(largest, FaultKind.OVER_LIMIT, reason))
     return reports, faults
 
 
-def _column(reports: list[CheckedReport], name: str) -> Floats:
-    """[links] one column of all reports."""
-    return np.fromiter(chain.from_iterable([getattr(each.heard, name) for each in reports]), float)
+def _limit_passed(reports: SlotReports) -> str:
+    users: list[Sequence[str]] = [each.heard.user_ids for each in reports.messages.values()]
+    count = sum(map(len, users)) + sum(len(pool.user) for pool, _ in reports.pools)
+    users += [pool.user_ids for pool, _ in reports.pools]
+    if count * limits.MAX_ANTENNAS > limits.MAX_CHANNEL_ENTRIES:
+        widest = max((hello.antennas for hello in reports.hellos.values()), default=0)
+        if count * widest > limits.MAX_CHANNEL_ENTRIES:
+            return f"{limits.MAX_CHANNEL_ENTRIES:,} channel entries"
+    if sum(map(len, users)) > limits.MAX_USERS < len(set(chain.from_iterable(users))):
+        return f"{limits.MAX_USERS:,} users"
+    return ""
 
 
-def _share_tasks(stated: Floats, user: Ints, at_gateway: Bools) -> None:
-    """Only the gateway that got a request knows of it, so the others do not vote against it."""
-    asking = np.flatnonzero(at_gateway & (stated[2] != NO_TASK))
-    source = np.full(len(user), -1)  # by user: the link that states its task
-    source[user[asking]] = asking
-    links = np.flatnonzero(at_gateway & (source[user] >= 0))
-    stated[2:, links] = stated[2:, source[user[links]]]
-
-
-def _majority(stated: Floats, user: Ints, users: int) -> tuple[Floats, Bools]:
-    """What most stations say of each user [5, users], and which links agree with it [links]."""
-    facts = stated[:, np.unique(user, return_index=True)[1]].reshape(len(stated), users)
-    agrees = _agree(stated, facts[:, user])
-    if agrees.all():
-        return facts, agrees
-    by_user = np.split(np.argsort(user, kind="stable"), np.bincount(user).cumsum())
-    for disputed in np.unique(user[~agrees]):
-        said = stated[:, by_user[disputed]]
-        common = Counter(map(tuple, said.T.tolist())).most_common(_MOST_CANDIDATES)
-        candidates = np.array([values for values, _ in common])[..., None]
-        facts[:, disputed] = candidates[_agree(said, candidates).sum(axis=1).argmax(), :, 0]
-    return facts, _agree(stated, facts[:, user])
-
-
-def _agree(stated: Floats, facts: Floats) -> Bools:
-    """[..., n] whether `stated` [5, n] are `facts` [..., 5, n] but for rounding."""
-    return np.asarray((np.abs(stated - facts) <= _AGREEMENT * np.abs(stated)).all(axis=-2))
-
-
-def _gains(reports: list[CheckedReport], links: int) -> Complexes:
-    """[links, A] amplitude gains, zero-padded to the largest station."""
-    gain = np.zeros((links, max((each.hello.antennas for each in reports), default=1)), complex)
-    start = 0
-    for report in reports:
-        users, antennas = report.heard.csi.shape
-        gain[start : start + users, :antennas] = report.heard.csi
-        start += users
-    return gain
-
-
-def _stations(reports: list[CheckedReport]) -> Stations:
-    capacities = [report.message.capacity for report in reports]
+def _stations(
+    hellos: list[pb.Hello], states: list[StationReport], ids: tuple[str, ...], error: Floats
+) -> Stations:
+    table = np.array([_capacity_row(each.capacity) for each in states]).reshape(-1, 6).T.copy()
+    max_users, storage_bits, cpu_hz, load_bps, backhaul_bps, queueing = table
     return Stations(
-        tuple(report.hello.station_id for report in reports),
-        antennas=np.array([report.hello.antennas for report in reports], dtype=int),
-        max_users=np.array([each.max_users for each in capacities], dtype=int),
-        storage_bits=np.array([each.storage_bits for each in capacities]),
-        cpu_hz=np.array([each.cpu_hz for each in capacities]),
-        load_bps=np.array([each.load_bps or np.inf for each in capacities]),
-        backhaul_bps=np.array([each.backhaul_bps or np.inf for each in capacities]),
-        queueing=np.array([each.queueing for each in capacities], dtype=bool),
-        estimation_error=np.array(
-            [
-                each.message.heard.estimation_error if each.heard.user_ids else 0.0
-                for each in reports
-            ]
-        ),
+        ids,
+        antennas=np.array([hello.antennas for hello in hellos], dtype=int),
+        max_users=max_users.astype(int),
+        storage_bits=storage_bits,
+        cpu_hz=cpu_hz,
+        load_bps=load_bps,
+        backhaul_bps=backhaul_bps,
+        queueing=queueing > 0,
+        estimation_error=error,
     )
 
 
-def _backlogs(reports: list[CheckedReport], catalogue: Catalogue, upload_s: Floats) -> Backlogs:
-    copy_s = np.zeros((len(reports), len(catalogue.messages)))
-    for row, report in enumerate(reports):
-        for name, backlog_s in report.backlogs_s.items():
+def _capacity_row(given: pb.Capacity) -> tuple[float, ...]:
+    rates_bps = given.load_bps or np.inf, given.backhaul_bps or np.inf
+    return given.max_users, given.storage_bits, given.cpu_hz, *rates_bps, given.queueing
+
+
+def _backlogs(states: list[StationReport], catalogue: Catalogue, upload_s: Floats) -> Backlogs:
+    copy_s = np.zeros((len(states), len(catalogue.messages)))
+    for row, state in enumerate(states):
+        for name, backlog_s in state.backlogs_s.items():
             copy_s[row, catalogue.index[name]] = backlog_s
-    backhaul_s = np.array([report.message.backhaul_backlog_s for report in reports])
-    return Backlogs(upload_s, copy_s, backhaul_s)
+    return Backlogs(upload_s, copy_s, np.array([state.backhaul_backlog_s for state in states]))
 
 
-def _runnable(reports: list[CheckedReport], catalogue: Catalogue) -> Bools | None:
+def _runnable(
+    hellos: list[pb.Hello], states: list[StationReport], catalogue: Catalogue
+) -> Bools | None:
     """[M, K] what each station can run, or None if all can run everything."""
-    limited = [row for row, report in enumerate(reports) if report.hello.HasField("runnable")]
+    limited = [row for row, hello in enumerate(hellos) if hello.HasField("runnable")]
     if not limited:
         return None
-    runnable = np.ones((len(reports), len(catalogue.messages)), dtype=bool)
+    runnable = np.ones((len(hellos), len(catalogue.messages)), dtype=bool)
     for row in limited:
-        listed = {*reports[row].hello.runnable.ids, *reports[row].cache}
+        listed = {*hellos[row].runnable.ids, *states[row].cache}
         runnable[row] = [name in listed for name in catalogue.by_id]
     return read_only(runnable)
 
 
-def _caches(reports: list[CheckedReport], catalogue: Catalogue) -> Caches:
-    held = np.zeros((len(reports), len(catalogue.messages)), dtype=bool)
-    remaining_bits = np.zeros(held.shape)
-    for row, report in enumerate(reports):
-        for name, bits in report.cache.items():
-            held[row, catalogue.index[name]] = True
-            remaining_bits[row, catalogue.index[name]] = bits
-    return Caches(held, remaining_bits)
+def _caches(states: list[StationReport], catalogue: Catalogue) -> Caches:
+    index, width = catalogue.index, len(catalogue.messages)
+    copies = [row * width + index[name] for row, each in enumerate(states) for name in each.cache]
+    held, remaining_bits = np.zeros(len(states) * width, bool), np.zeros(len(states) * width)
+    held[copies] = True
+    remaining_bits[copies] = [bits for each in states for bits in each.cache.values()]
+    return Caches(held.reshape(len(states), width), remaining_bits.reshape(len(states), width))

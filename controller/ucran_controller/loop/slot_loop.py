@@ -10,16 +10,24 @@ Invariants:
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import structlog
 
 from ucran_controller.loop.accounting import EndedTask, TaskTracker, clipped
 from ucran_controller.loop.catalogue import Catalogue
-from ucran_controller.loop.decisions import Dispatch, Failure, PolicyResult, split_decision
+from ucran_controller.loop.decisions import Dispatch, Failure, PolicyResult
 from ucran_controller.loop.history import UserHistory
-from ucran_controller.loop.reports import CheckedReport, Merged, StationFault, check_report, merge
+from ucran_controller.loop.links import are_sound
+from ucran_controller.loop.reports import (
+    CheckedReport,
+    Merged,
+    SlotReports,
+    StationFault,
+    check_report,
+    merge,
+)
 from ucran_controller.loop.settings import Settings, derive_v
 from ucran_controller.loop.state import SlotResult, StationState, Usage
 from ucran_controller.loop.totals import Progress, Summary, count_duration
@@ -28,6 +36,7 @@ from ucran_model.objective import next_queue
 from ucran_model.problem import Control
 from ucran_protos import PROTOCOL_REVISION
 from ucran_protos.checks import BadMessageError, FaultKind
+from ucran_protos.pools import PoolAnswer, PoolOrder, StationReport
 from ucran_protos.v1 import station_pb2 as pb
 
 log = structlog.get_logger()
@@ -37,7 +46,7 @@ REPORT_SHARE = 0.5  # of a slot, by when reports are due
 
 @dataclass
 class _OpenSlot:
-    reports: dict[str, CheckedReport] = field(default_factory=dict)
+    reports: SlotReports = field(default_factory=SlotReports)
     absent: set[str] = field(default_factory=set)
     down: set[str] = field(default_factory=set)
     late: frozenset[str] = frozenset()
@@ -72,12 +81,14 @@ class SlotLoop:
         self._slot = _OpenSlot()
         self._last_tick = progress.slots - 1
 
-    def join(self, hello: pb.Hello) -> pb.ControllerMessage:
+    def join(self, hello: pb.Hello, pooled: bool = False) -> pb.ControllerMessage:
         """Admit a station whose Hello is sound. It takes part from the next tick on."""
         self.leave(hello.station_id)
         cache = {name: 0.0 for name in hello.held_service_ids if name in self.catalogue.by_id}
         hello.ClearField("held_service_ids")  # or every recorded slot would repeat them
-        self.stations[hello.station_id] = StationState(hello, self._last_tick + 1, cache=cache)
+        self.stations[hello.station_id] = StationState(
+            hello, self._last_tick + 1, pooled, cache=cache
+        )
         return self.welcome()
 
     def welcome(self) -> pb.ControllerMessage:
@@ -130,7 +141,7 @@ class SlotLoop:
         self.stations.pop(station_id, None)
         self.waiting_for.discard(station_id)
         if self._slot.merged is None:
-            self._slot.reports.pop(station_id, None)
+            self._slot.reports.drop(station_id)
 
     def open_slot(self, last: bool = False) -> pb.ControllerMessage:
         """The tick to send to every station. The `last` one only collects outcomes."""
@@ -160,10 +171,34 @@ class SlotLoop:
             return False
         return True
 
-    def reject(self, fault: StationFault) -> None:
-        """Refuse a whole message."""
+    def receive_pool(self, answer: PoolAnswer) -> bool:
+        """Take the messages of a pool's stations. False means that none was of use."""
+        links, reports, useful = answer.links, self._slot.reports, False
+        hellos = {name: self.stations[name].hello for name in answer.by_station}
+        if links and not are_sound(links, hellos, self.catalogue):
+            answer, links = (
+                answer.unpooled(hellos),
+                None,
+            )  # so that each bad entry costs only itself
+        earlier = set(reports.hellos)
+        for name, message in answer.by_station.items():
+            if not isinstance(message, StationReport):
+                useful |= self.receive(name, message)
+                continue
+            try:
+                station = self.stations[name]
+                self._take_state(station, message, self._answers_tick(station, *message[:2]))
+                useful = True
+            except BadMessageError as error:
+                self.reject(StationFault(name, error.kind, str(error)))
+        if links and (in_time := reports.hellos.keys() - earlier):
+            reports.pools.append((links, in_time))
+        return useful
+
+    def reject(self, fault: StationFault, pool_ids: Iterable[str] = ()) -> None:
+        """Refuse a whole message, which may have been for all the stations of a pool."""
         if self.lockstep:  # no deadline would end the wait for a better answer
-            self.waiting_for.discard(fault.station_id)
+            self.waiting_for.difference_update([fault.station_id], pool_ids)
         self._note_fault(fault)
 
     def _note_fault(self, fault: StationFault) -> None:
@@ -185,8 +220,8 @@ class SlotLoop:
         self._slot.merged = merged
         return merged.problem
 
-    def dispatch(self, policy_result: PolicyResult) -> dict[str, pb.ControllerMessage]:
-        """The decision to send to each station that reported and is still there."""
+    def dispatch(self, policy_result: PolicyResult) -> dict[str, PoolOrder]:
+        """The decision for each station that reported and is still there. Pools share one."""
         assert self._slot.merged is not None, "close_reports comes first"
         problem = self._slot.merged.problem
         if policy_result.failure:
@@ -195,18 +230,23 @@ class SlotLoop:
                 slot=problem.slot,
                 why=policy_result.reason,
             )
-        dispatch = split_decision(self._slot.merged, policy_result.decision, self.progress.epoch)
+        dispatch = Dispatch(self._slot.merged, policy_result.decision, self.progress.epoch)
         self._slot.sent = policy_result, dispatch
-        self._tasks.open(problem.slot, dispatch.tasks)
-        messages = {}
-        for station_id, decision in dispatch.by_station.items():
-            station = self.stations.get(station_id)
-            if station and station.hello is self._slot.reports[station_id].hello:
-                station.ordered_slot, station.ordered = problem.slot, tuple(decision.service_ids)
-                instance, counted = self.progress.sequences.get(station_id, ("", 0))
-                if counted and instance == station.hello.instance:
-                    decision.counted_sequence = counted
-                messages[station_id] = pb.ControllerMessage(decision=decision)
+        self._tasks.open(problem.slot, dispatch.tasks())
+        messages: dict[str, PoolOrder] = {}
+        for name, hello, held in zip(
+            problem.stations.ids, self._slot.merged.hellos, dispatch.holds, strict=True
+        ):
+            if (station := self.stations.get(name)) is None or station.hello is not hello:
+                continue
+            station.ordered_slot, station.ordered = problem.slot, held
+            if station.pooled:
+                messages[name] = dispatch.for_pools
+                continue
+            instance, counted = self.progress.sequences.get(name, ("", 0))
+            if counted and instance == hello.instance:
+                dispatch.by_station[name].counted_sequence = counted
+            messages[name] = pb.ControllerMessage(decision=dispatch.by_station[name])
         self.waiting_for = set(messages)
         return messages
 
@@ -240,6 +280,7 @@ class SlotLoop:
             caches={name: station.cache for name, station in self.stations.items()},
             cost=cost,
             queue=next_queue(progress.queue, cost, slot.merged.problem.control.budget),
+            real_time=not self.lockstep,
             missed_deadline=sent_late or policy_result.failure in (Failure.OVERRUN, Failure.BUSY),
         )
         if policy_result.failure is not Failure.BUSY and progress.slots >= progress.warmup_slots:
@@ -331,17 +372,27 @@ class SlotLoop:
         if count := min(report.dropped_entries, 10 * limits.MAX_USERS):
             reason = "the agent left out entries that its backend gave; its log says why"
             self._note_fault(StationFault(station_id, FaultKind.MALFORMED, reason, count))
-        # Even a late report says truly what the station holds, and how its tasks went.
-        station.capacity, station.cache = report.capacity, checked.cache
-        station.copy_backlog_s = max(checked.backlogs_s.values(), default=0.0)
-        station.backhaul_backlog_s = report.backhaul_backlog_s
-        self._tasks.settle(station.hello, report.outcomes, self.progress.slots)
         self._slot.load_failures += len(report.load_failures)
         for failure in report.load_failures[:5]:
             service, why = clipped(failure.service_id), clipped(failure.reason)
             log.warning("service failed to load", station=station_id, service=service, why=why)
+        self._take_state(station, checked.state, in_time, checked)
+
+    def _take_state(
+        self,
+        station: StationState,
+        report: StationReport,
+        in_time: bool,
+        checked: CheckedReport | None = None,
+    ) -> None:
+        """Even a late report says truly what the station holds, and how its tasks went."""
+        station.capacity, station.cache = report.capacity, report.cache
+        station.copy_backlog_s = max(report.backlogs_s.values()) if report.backlogs_s else 0.0
+        station.backhaul_backlog_s = report.backhaul_backlog_s
+        if report.outcomes:
+            self._tasks.settle(station.hello, report.outcomes, self.progress.slots)
         if in_time:
-            self._slot.reports[station_id] = checked
+            self._slot.reports.add(station.hello, report, checked)
 
     def _take_absence(self, station: StationState, absence: pb.Absence) -> None:
         station_id = station.hello.station_id
@@ -368,7 +419,7 @@ class SlotLoop:
         if ack.refusal:
             self._tasks.refused(ack.slot, station_id)
             log.warning("decision refused", station=station_id, why=clipped(ack.refusal))
-        else:
+        elif station.cache.keys() != set(station.ordered):
             loads = station.capacity.load_bps > 0
             station.cache = {
                 name: station.cache.get(name, self.catalogue.by_id[name].size_bits * loads)

@@ -19,6 +19,7 @@ class StationState:
 
     hello: pb.Hello
     next_answer_slot: int  # an answer to an earlier tick is a repeat, or was never asked for
+    pooled: bool = False  # it shares its stream with others
     capacity: pb.Capacity = field(default_factory=pb.Capacity)
     cache: dict[str, float] = field(default_factory=dict)  # confirmed: service id -> bits to load
     copy_backlog_s: float = 0.0  # the longest of its copies'
@@ -62,6 +63,7 @@ class SlotResult:
     cost: float  # of what stations confirmed that they hold
     queue: float  # after the slot
     missed_deadline: bool
+    real_time: bool
     usage: Usage
     _predicted: list[Evaluation] = field(default_factory=list, init=False, repr=False)
 
@@ -77,9 +79,15 @@ class SlotResult:
     def solve_s(self) -> float:
         return self.policy_result.solve_s
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether the clock spoilt it: it missed its deadline, or most stations did not report."""
+        silent = len(self.late) + len(self.absent - self.down)
+        return self.missed_deadline or (self.real_time and silent > len(self.problem.stations.ids))
+
     @cached_property
     def unacknowledged(self) -> set[str]:
-        return self.dispatch.by_station.keys() - self.applied - self.refusals.keys()
+        return set(self.problem.stations.ids) - self.applied - self.refusals.keys()
 
     @property
     def predicted(self) -> Evaluation:

@@ -8,6 +8,9 @@ from ucran_controller.loop.accounting import EndedTask
 from ucran_controller.loop.state import SlotResult, Usage
 
 _BINS_PER_E = 100
+# Slots that may be behind before a run counts as overloaded.
+_START_UP_SLOTS = 3
+_TOLERATED_SHARE = 0.02
 
 
 def count_duration(counts: dict[int, int], duration_s: float) -> None:
@@ -44,6 +47,7 @@ class Progress:
     delays: dict[int, int] = field(default_factory=dict)  # a histogram
     usage: Usage = field(default_factory=Usage)
     missed_deadlines: int = 0
+    slots_behind: int = 0
     fallbacks: int = 0
     unfinished: int = 0  # tasks that were still open at a stop; they are not among `tasks`
     open_tasks: int = 0  # now; after a crash they are unfinished
@@ -55,6 +59,7 @@ class Progress:
         if self.slots >= self.warmup_slots:
             self.cost += result.cost
             self.missed_deadlines += result.missed_deadline
+            self.slots_behind += result.is_behind
             self.fallbacks += result.policy_result.failure is not None
             self.usage = Usage(*map(sum, zip(self.usage, result.usage, strict=True)))
         self.add_tasks(result.ended)
@@ -106,6 +111,7 @@ class Summary:
     mean_upload_backlog_s: float | None  # per user
     mean_copy_backlog_s: float | None  # per ready copy
     mean_backhaul_backlog_s: float | None  # per backhaul that has a limit
+    overloaded: bool  # so many real-time slots were not held that the figures are affected
     unheard: int | None = None  # tasks that were in no report; only an emulator knows of them
 
     @classmethod
@@ -140,6 +146,7 @@ class Summary:
             mean_upload_backlog_s=_ratio(usage.upload_backlog_s2, usage.user_s),
             mean_copy_backlog_s=_ratio(usage.copy_backlog_s2, usage.copy_s),
             mean_backhaul_backlog_s=_ratio(usage.backhaul_backlog_s2, usage.backhaul_s),
+            overloaded=progress.slots_behind > _START_UP_SLOTS + _TOLERATED_SHARE * slots,
         )
 
 

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from ucran_controller.loop.accounting import EndedTask
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.history import UserHistory
-from ucran_controller.loop.reports import Merged, check_report, merge
+from ucran_controller.loop.reports import Merged, SlotReports, check_report, merge
 from ucran_controller.loop.state import SlotResult
 from ucran_model import Decision, Problem
 from ucran_model.problem import NO_ANCHOR, Control
@@ -65,10 +65,10 @@ def merged_from(row: RecordedSlot, epoch: RecordedEpoch, catalogue: Catalogue) -
     fixed = {name: getattr(epoch, name) for name in _FIXED_FOR_AN_EPOCH}
     fixed["timing"] = "standing" if epoch.standing else "same-slot"
     control = _CONTROL.validate_python(fixed | {"v": row.v, "budget": row.budget})
-    reports = {
-        station.hello.station_id: check_report(station.report, station.hello, catalogue)
-        for station in row.stations
-    }
+    reports = SlotReports()
+    for station in row.stations:
+        checked = check_report(station.report, station.hello, catalogue)
+        reports.add(station.hello, checked.state, checked)
     history = _history_from(row.history) if row.HasField("history") else None
     return merge(reports, catalogue, control, row.queue_before, row.slot, history, row.drained_ids)
 

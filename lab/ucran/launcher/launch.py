@@ -13,8 +13,8 @@ from typing import IO, Any, Literal, NamedTuple
 
 from ucran.launcher.view import View
 from ucran.liveness import on_stop_signals
+from ucran_protos.pools import LEAST_POOL
 
-_OWN_PROCESS_UP_TO_STATIONS = 16
 _CONTROLLER_STOPS_WITHIN_S = 6.0
 _STOP_WITHIN_S = 5.0
 # The launcher's flags say it all; these would reach children that they were not meant for.
@@ -102,12 +102,9 @@ def arguments(scenario: str, **flags: object) -> list[str]:
     return [*words, "--", scenario]
 
 
-def agent_pools(stations: int, cores: int) -> list[int]:
-    """How many stations each agent process runs."""
-    processes = stations
-    if stations > _OWN_PROCESS_UP_TO_STATIONS:
-        processes = min(max(cores, 2), _OWN_PROCESS_UP_TO_STATIONS)
-    return [len(range(first, stations, processes)) for first in range(processes)]
+def agent_pools(stations: int) -> list[int]:
+    """How many stations each agent process runs: one each, or all of them as one pool."""
+    return [stations] if stations >= LEAST_POOL else [1] * stations
 
 
 def launch(
@@ -179,7 +176,7 @@ class _Run:
         self._addresses[role] = address
         if len(self._addresses) == 2 and not self._stopping:
             peers = [f"--{name}={where}" for name, where in self._addresses.items()]
-            for count in agent_pools(self._stations, os.cpu_count() or 1):
+            for count in agent_pools(self._stations):
                 self._children.start("agent", [*peers, f"--stations={count}"])
 
     def _take_exit(self, event: Event) -> None:

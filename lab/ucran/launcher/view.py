@@ -1,7 +1,7 @@
 """What `ucran up` shows: a panel that updates on a terminal, and plain lines anywhere else."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 from rich.live import Live
@@ -21,6 +21,7 @@ class View:
         self._title, self._due_s = printable(title), 0.0
         self._console, self._logs = console(stderr=stdout_is_json), console(stderr=True)
         self._live = Live(Spinner("dots", _STARTING), console=self._console, transient=True)
+        self.on_overload: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
         if self._console.is_terminal:
@@ -42,6 +43,8 @@ class View:
         self._say(f"controller  {grpc}")
 
     def running(self, status: Mapping[str, Any]) -> None:
+        if status["overloaded"]:
+            self.on_overload()
         if self._live.is_started:
             footer = f"{status['stations']} stations reporting; Ctrl-C stops"
             panel = Panel(summary_table(status), title=Text(self._title), subtitle=footer, width=80)

@@ -22,38 +22,41 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from ucran_protos.v1 import pool_pb2 as ucran_dot_v1_dot_pool__pb2
 from ucran_protos.v1 import station_pb2 as ucran_dot_v1_dot_station__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17ucran/v1/emulator.proto\x12\x08ucran.v1\x1a\x16ucran/v1/station.proto\"\xe6\x01\n\x0f\x45mulatorRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12\r\n\x05\x61gent\x18\x02 \x01(\t\x12 \n\x05lease\x18\x03 \x01(\x0b\x32\x0f.ucran.v1.LeaseH\x00\x12\"\n\x06listen\x18\x04 \x01(\x0b\x32\x10.ucran.v1.ListenH\x00\x12 \n\x05serve\x18\x05 \x01(\x0b\x32\x0f.ucran.v1.ServeH\x00\x12&\n\x08transmit\x18\x0e \x01(\x0b\x32\x12.ucran.v1.TransmitH\x00\x12 \n\x05\x63lock\x18\x0f \x01(\x0b\x32\x0f.ucran.v1.ClockH\x00\x42\x06\n\x04kind\">\n\x05Lease\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12\x10\n\x08held_ids\x18\x02 \x03(\t\x12\x14\n\x0c\x65ligible_ids\x18\x03 \x03(\t\"L\n\x06Listen\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\x0c\n\x04slot\x18\x02 \x01(\x04\x12\x13\n\x0bstation_ids\x18\x03 \x03(\t\x12\x10\n\x08standing\x18\x04 \x01(\x08\"r\n\x05Serve\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\x0c\n\x04slot\x18\x02 \x01(\x04\x12\x12\n\nstation_id\x18\x03 \x01(\t\x12\x10\n\x08user_ids\x18\x04 \x03(\t\x12&\n\x08standing\x18\x05 \x03(\x0b\x32\x14.ucran.v1.Assignment\"\xcb\x01\n\rEmulatorReply\x12\n\n\x02id\x18\x01 \x01(\x04\x12\x0f\n\x07refusal\x18\x02 \x01(\t\x12)\n\x08stations\x18\x03 \x03(\x0b\x32\x17.ucran.v1.LeasedStation\x12$\n\x05views\x18\x04 \x03(\x0b\x32\x15.ucran.v1.StationView\x12,\n\x0ctransmission\x18\x0e \x01(\x0b\x32\x16.ucran.v1.Transmission\x12\x1e\n\x05\x63lock\x18\x0f \x01(\x0b\x32\x0f.ucran.v1.Clock\"[\n\rLeasedStation\x12\x12\n\nstation_id\x18\x01 \x01(\t\x12\x10\n\x08\x61ntennas\x18\x02 \x01(\r\x12$\n\x08position\x18\x03 \x01(\x0b\x32\x12.ucran.v1.Position\"\xd4\x01\n\x0bStationView\x12\x12\n\nstation_id\x18\x01 \x01(\t\x12$\n\x08\x63\x61pacity\x18\x02 \x01(\x0b\x32\x12.ucran.v1.Capacity\x12\x1e\n\x05heard\x18\x03 \x01(\x0b\x32\x0f.ucran.v1.Heard\x12\x0c\n\x04\x64own\x18\x04 \x01(\x08\x12\x16\n\x0ereport_delay_s\x18\x05 \x01(\x01\x12\"\n\x07uplinks\x18\x06 \x01(\x0b\x32\x11.ucran.v1.Uplinks\x12!\n\x07uploads\x18\x07 \x03(\x0b\x32\x10.ucran.v1.Upload\"Q\n\x07Uplinks\x12\x0c\n\x04slot\x18\x01 \x01(\x04\x12\x10\n\x08user_ids\x18\x02 \x03(\t\x12\x11\n\tuplinks_s\x18\x03 \x03(\x01\x12\x13\n\x0bhandovers_s\x18\x04 \x03(\x01\"\x94\x01\n\x06Upload\x12\x0c\n\x04slot\x18\x01 \x01(\x04\x12\x0f\n\x07user_id\x18\x02 \x01(\t\x12\x12\n\nservice_id\x18\x03 \x01(\t\x12\x0c\n\x04\x62its\x18\x04 \x01(\x01\x12\x0e\n\x06\x63ycles\x18\x05 \x01(\x01\x12\x12\n\nhandover_s\x18\x06 \x01(\x01\x12\x10\n\x08uplink_s\x18\x07 \x01(\x01\x12\x13\n\x0bstation_ids\x18\x08 \x03(\t\")\n\x08Transmit\x12\x0f\n\x07user_id\x18\x01 \x01(\t\x12\x0c\n\x04\x62its\x18\x02 \x01(\x01\"\\\n\x0cTransmission\x12\x12\n\nhandover_s\x18\x01 \x01(\x01\x12\x10\n\x08uplink_s\x18\x02 \x01(\x01\x12\x13\n\x0bstation_ids\x18\x03 \x03(\t\x12\x11\n\tanchor_id\x18\x04 \x01(\t\"$\n\x05\x43lock\x12\x0c\n\x04slot\x18\x01 \x01(\x04\x12\r\n\x05\x61ge_s\x18\x02 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17ucran/v1/emulator.proto\x12\x08ucran.v1\x1a\x13ucran/v1/pool.proto\x1a\x16ucran/v1/station.proto\"\x8f\x02\n\x0f\x45mulatorRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12\r\n\x05\x61gent\x18\x02 \x01(\t\x12 \n\x05lease\x18\x03 \x01(\x0b\x32\x0f.ucran.v1.LeaseH\x00\x12\"\n\x06listen\x18\x04 \x01(\x0b\x32\x10.ucran.v1.ListenH\x00\x12 \n\x05serve\x18\x05 \x01(\x0b\x32\x0f.ucran.v1.ServeH\x00\x12\'\n\tserve_all\x18\x06 \x01(\x0b\x32\x12.ucran.v1.ServeAllH\x00\x12&\n\x08transmit\x18\x0e \x01(\x0b\x32\x12.ucran.v1.TransmitH\x00\x12 \n\x05\x63lock\x18\x0f \x01(\x0b\x32\x0f.ucran.v1.ClockH\x00\x42\x06\n\x04kind\">\n\x05Lease\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12\x10\n\x08held_ids\x18\x02 \x03(\t\x12\x14\n\x0c\x65ligible_ids\x18\x03 \x03(\t\"\\\n\x06Listen\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\x0c\n\x04slot\x18\x02 \x01(\x04\x12\x13\n\x0bstation_ids\x18\x03 \x03(\t\x12\x10\n\x08standing\x18\x04 \x01(\x08\x12\x0e\n\x06pooled\x18\x05 \x01(\x08\"h\n\x08ServeAll\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\x0c\n\x04slot\x18\x02 \x01(\x04\x12\x13\n\x0bstation_ids\x18\x03 \x03(\t\x12*\n\x08\x63lusters\x18\x04 \x01(\x0b\x32\x18.ucran.v1.PackedClusters\"r\n\x05Serve\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\x0c\n\x04slot\x18\x02 \x01(\x04\x12\x12\n\nstation_id\x18\x03 \x01(\t\x12\x10\n\x08user_ids\x18\x04 \x03(\t\x12&\n\x08standing\x18\x05 \x03(\x0b\x32\x14.ucran.v1.Assignment\"\x87\x02\n\rEmulatorReply\x12\n\n\x02id\x18\x01 \x01(\x04\x12\x0f\n\x07refusal\x18\x02 \x01(\t\x12)\n\x08stations\x18\x03 \x03(\x0b\x32\x17.ucran.v1.LeasedStation\x12$\n\x05views\x18\x04 \x03(\x0b\x32\x15.ucran.v1.StationView\x12$\n\x05links\x18\x05 \x01(\x0b\x32\x15.ucran.v1.PackedLinks\x12\x14\n\x0cserves_pools\x18\x06 \x01(\x08\x12,\n\x0ctransmission\x18\x0e \x01(\x0b\x32\x16.ucran.v1.Transmission\x12\x1e\n\x05\x63lock\x18\x0f \x01(\x0b\x32\x0f.ucran.v1.Clock\"[\n\rLeasedStation\x12\x12\n\nstation_id\x18\x01 \x01(\t\x12\x10\n\x08\x61ntennas\x18\x02 \x01(\r\x12$\n\x08position\x18\x03 \x01(\x0b\x32\x12.ucran.v1.Position\"\xd4\x01\n\x0bStationView\x12\x12\n\nstation_id\x18\x01 \x01(\t\x12$\n\x08\x63\x61pacity\x18\x02 \x01(\x0b\x32\x12.ucran.v1.Capacity\x12\x1e\n\x05heard\x18\x03 \x01(\x0b\x32\x0f.ucran.v1.Heard\x12\x0c\n\x04\x64own\x18\x04 \x01(\x08\x12\x16\n\x0ereport_delay_s\x18\x05 \x01(\x01\x12\"\n\x07uplinks\x18\x06 \x01(\x0b\x32\x11.ucran.v1.Uplinks\x12!\n\x07uploads\x18\x07 \x03(\x0b\x32\x10.ucran.v1.Upload\"Q\n\x07Uplinks\x12\x0c\n\x04slot\x18\x01 \x01(\x04\x12\x10\n\x08user_ids\x18\x02 \x03(\t\x12\x11\n\tuplinks_s\x18\x03 \x03(\x01\x12\x13\n\x0bhandovers_s\x18\x04 \x03(\x01\"\x94\x01\n\x06Upload\x12\x0c\n\x04slot\x18\x01 \x01(\x04\x12\x0f\n\x07user_id\x18\x02 \x01(\t\x12\x12\n\nservice_id\x18\x03 \x01(\t\x12\x0c\n\x04\x62its\x18\x04 \x01(\x01\x12\x0e\n\x06\x63ycles\x18\x05 \x01(\x01\x12\x12\n\nhandover_s\x18\x06 \x01(\x01\x12\x10\n\x08uplink_s\x18\x07 \x01(\x01\x12\x13\n\x0bstation_ids\x18\x08 \x03(\t\")\n\x08Transmit\x12\x0f\n\x07user_id\x18\x01 \x01(\t\x12\x0c\n\x04\x62its\x18\x02 \x01(\x01\"\\\n\x0cTransmission\x12\x12\n\nhandover_s\x18\x01 \x01(\x01\x12\x10\n\x08uplink_s\x18\x02 \x01(\x01\x12\x13\n\x0bstation_ids\x18\x03 \x03(\t\x12\x11\n\tanchor_id\x18\x04 \x01(\t\"$\n\x05\x43lock\x12\x0c\n\x04slot\x18\x01 \x01(\x04\x12\r\n\x05\x61ge_s\x18\x02 \x01(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'ucran_protos.v1.emulator_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_EMULATORREQUEST']._serialized_start=62
-  _globals['_EMULATORREQUEST']._serialized_end=292
-  _globals['_LEASE']._serialized_start=294
-  _globals['_LEASE']._serialized_end=356
-  _globals['_LISTEN']._serialized_start=358
-  _globals['_LISTEN']._serialized_end=434
-  _globals['_SERVE']._serialized_start=436
-  _globals['_SERVE']._serialized_end=550
-  _globals['_EMULATORREPLY']._serialized_start=553
-  _globals['_EMULATORREPLY']._serialized_end=756
-  _globals['_LEASEDSTATION']._serialized_start=758
-  _globals['_LEASEDSTATION']._serialized_end=849
-  _globals['_STATIONVIEW']._serialized_start=852
-  _globals['_STATIONVIEW']._serialized_end=1064
-  _globals['_UPLINKS']._serialized_start=1066
-  _globals['_UPLINKS']._serialized_end=1147
-  _globals['_UPLOAD']._serialized_start=1150
-  _globals['_UPLOAD']._serialized_end=1298
-  _globals['_TRANSMIT']._serialized_start=1300
-  _globals['_TRANSMIT']._serialized_end=1341
-  _globals['_TRANSMISSION']._serialized_start=1343
-  _globals['_TRANSMISSION']._serialized_end=1435
-  _globals['_CLOCK']._serialized_start=1437
-  _globals['_CLOCK']._serialized_end=1473
+  _globals['_EMULATORREQUEST']._serialized_start=83
+  _globals['_EMULATORREQUEST']._serialized_end=354
+  _globals['_LEASE']._serialized_start=356
+  _globals['_LEASE']._serialized_end=418
+  _globals['_LISTEN']._serialized_start=420
+  _globals['_LISTEN']._serialized_end=512
+  _globals['_SERVEALL']._serialized_start=514
+  _globals['_SERVEALL']._serialized_end=618
+  _globals['_SERVE']._serialized_start=620
+  _globals['_SERVE']._serialized_end=734
+  _globals['_EMULATORREPLY']._serialized_start=737
+  _globals['_EMULATORREPLY']._serialized_end=1000
+  _globals['_LEASEDSTATION']._serialized_start=1002
+  _globals['_LEASEDSTATION']._serialized_end=1093
+  _globals['_STATIONVIEW']._serialized_start=1096
+  _globals['_STATIONVIEW']._serialized_end=1308
+  _globals['_UPLINKS']._serialized_start=1310
+  _globals['_UPLINKS']._serialized_end=1391
+  _globals['_UPLOAD']._serialized_start=1394
+  _globals['_UPLOAD']._serialized_end=1542
+  _globals['_TRANSMIT']._serialized_start=1544
+  _globals['_TRANSMIT']._serialized_end=1585
+  _globals['_TRANSMISSION']._serialized_start=1587
+  _globals['_TRANSMISSION']._serialized_end=1679
+  _globals['_CLOCK']._serialized_start=1681
+  _globals['_CLOCK']._serialized_end=1717
 # @@protoc_insertion_point(module_scope)

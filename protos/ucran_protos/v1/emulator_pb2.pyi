@@ -1,3 +1,4 @@
+from ucran_protos.v1 import pool_pb2 as _pool_pb2
 from ucran_protos.v1 import station_pb2 as _station_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
@@ -8,12 +9,13 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class EmulatorRequest(_message.Message):
-    __slots__ = ("id", "agent", "lease", "listen", "serve", "transmit", "clock")
+    __slots__ = ("id", "agent", "lease", "listen", "serve", "serve_all", "transmit", "clock")
     ID_FIELD_NUMBER: _ClassVar[int]
     AGENT_FIELD_NUMBER: _ClassVar[int]
     LEASE_FIELD_NUMBER: _ClassVar[int]
     LISTEN_FIELD_NUMBER: _ClassVar[int]
     SERVE_FIELD_NUMBER: _ClassVar[int]
+    SERVE_ALL_FIELD_NUMBER: _ClassVar[int]
     TRANSMIT_FIELD_NUMBER: _ClassVar[int]
     CLOCK_FIELD_NUMBER: _ClassVar[int]
     id: int
@@ -21,9 +23,10 @@ class EmulatorRequest(_message.Message):
     lease: Lease
     listen: Listen
     serve: Serve
+    serve_all: ServeAll
     transmit: Transmit
     clock: Clock
-    def __init__(self, id: _Optional[int] = ..., agent: _Optional[str] = ..., lease: _Optional[_Union[Lease, _Mapping]] = ..., listen: _Optional[_Union[Listen, _Mapping]] = ..., serve: _Optional[_Union[Serve, _Mapping]] = ..., transmit: _Optional[_Union[Transmit, _Mapping]] = ..., clock: _Optional[_Union[Clock, _Mapping]] = ...) -> None: ...
+    def __init__(self, id: _Optional[int] = ..., agent: _Optional[str] = ..., lease: _Optional[_Union[Lease, _Mapping]] = ..., listen: _Optional[_Union[Listen, _Mapping]] = ..., serve: _Optional[_Union[Serve, _Mapping]] = ..., serve_all: _Optional[_Union[ServeAll, _Mapping]] = ..., transmit: _Optional[_Union[Transmit, _Mapping]] = ..., clock: _Optional[_Union[Clock, _Mapping]] = ...) -> None: ...
 
 class Lease(_message.Message):
     __slots__ = ("count", "held_ids", "eligible_ids")
@@ -36,16 +39,30 @@ class Lease(_message.Message):
     def __init__(self, count: _Optional[int] = ..., held_ids: _Optional[_Iterable[str]] = ..., eligible_ids: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Listen(_message.Message):
-    __slots__ = ("epoch", "slot", "station_ids", "standing")
+    __slots__ = ("epoch", "slot", "station_ids", "standing", "pooled")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     STATION_IDS_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
+    POOLED_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     station_ids: _containers.RepeatedScalarFieldContainer[str]
     standing: bool
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., station_ids: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ...) -> None: ...
+    pooled: bool
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., station_ids: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ..., pooled: _Optional[bool] = ...) -> None: ...
+
+class ServeAll(_message.Message):
+    __slots__ = ("epoch", "slot", "station_ids", "clusters")
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    STATION_IDS_FIELD_NUMBER: _ClassVar[int]
+    CLUSTERS_FIELD_NUMBER: _ClassVar[int]
+    epoch: int
+    slot: int
+    station_ids: _containers.RepeatedScalarFieldContainer[str]
+    clusters: _pool_pb2.PackedClusters
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., station_ids: _Optional[_Iterable[str]] = ..., clusters: _Optional[_Union[_pool_pb2.PackedClusters, _Mapping]] = ...) -> None: ...
 
 class Serve(_message.Message):
     __slots__ = ("epoch", "slot", "station_id", "user_ids", "standing")
@@ -62,20 +79,24 @@ class Serve(_message.Message):
     def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., station_id: _Optional[str] = ..., user_ids: _Optional[_Iterable[str]] = ..., standing: _Optional[_Iterable[_Union[_station_pb2.Assignment, _Mapping]]] = ...) -> None: ...
 
 class EmulatorReply(_message.Message):
-    __slots__ = ("id", "refusal", "stations", "views", "transmission", "clock")
+    __slots__ = ("id", "refusal", "stations", "views", "links", "serves_pools", "transmission", "clock")
     ID_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     STATIONS_FIELD_NUMBER: _ClassVar[int]
     VIEWS_FIELD_NUMBER: _ClassVar[int]
+    LINKS_FIELD_NUMBER: _ClassVar[int]
+    SERVES_POOLS_FIELD_NUMBER: _ClassVar[int]
     TRANSMISSION_FIELD_NUMBER: _ClassVar[int]
     CLOCK_FIELD_NUMBER: _ClassVar[int]
     id: int
     refusal: str
     stations: _containers.RepeatedCompositeFieldContainer[LeasedStation]
     views: _containers.RepeatedCompositeFieldContainer[StationView]
+    links: _pool_pb2.PackedLinks
+    serves_pools: bool
     transmission: Transmission
     clock: Clock
-    def __init__(self, id: _Optional[int] = ..., refusal: _Optional[str] = ..., stations: _Optional[_Iterable[_Union[LeasedStation, _Mapping]]] = ..., views: _Optional[_Iterable[_Union[StationView, _Mapping]]] = ..., transmission: _Optional[_Union[Transmission, _Mapping]] = ..., clock: _Optional[_Union[Clock, _Mapping]] = ...) -> None: ...
+    def __init__(self, id: _Optional[int] = ..., refusal: _Optional[str] = ..., stations: _Optional[_Iterable[_Union[LeasedStation, _Mapping]]] = ..., views: _Optional[_Iterable[_Union[StationView, _Mapping]]] = ..., links: _Optional[_Union[_pool_pb2.PackedLinks, _Mapping]] = ..., serves_pools: _Optional[bool] = ..., transmission: _Optional[_Union[Transmission, _Mapping]] = ..., clock: _Optional[_Union[Clock, _Mapping]] = ...) -> None: ...
 
 class LeasedStation(_message.Message):
     __slots__ = ("station_id", "antennas", "position")

@@ -24,7 +24,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Start a controller, an emulator and the stations' agents, and watch them."""
-    from ucran.launcher.launch import arguments, launch
+    from ucran.launcher.launch import agent_pools, arguments, launch
+    from ucran.launcher.overload import OverloadAdvice
     from ucran.launcher.view import View
     from ucran.logs import configure_logging
     from ucran.simulation import require_warmup
@@ -56,7 +57,12 @@ def command(
         scenario, seed=seed, csi=csi, warmup=warmup, set=[*(settings or []), *world_slot]
     )
     with View(f"{chosen.name}, {stations} stations, {chosen.control.policy}", as_json) as view:
+        advice = OverloadAdvice(chosen, len(agent_pools(stations)), view.log)
+        view.on_overload = advice.start
         summary, exit_code = launch(controller, emulator, stations, view)
+        if summary and summary["overloaded"]:
+            advice.wait()
+            summary["holding_slot_s"] = advice.slot_s
     if summary:
         print_summary(summary, as_json)
     raise typer.Exit(exit_code)
