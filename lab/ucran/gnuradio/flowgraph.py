@@ -1,6 +1,7 @@
 """Compiling a .grc file, and running it under the Python that GNU Radio was built for."""
 
 import contextlib
+import os
 import shutil
 import subprocess
 import tempfile
@@ -36,7 +37,12 @@ class Flowgraph:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ucran-grc-")))
             self._log = folder / "log"
             log = stack.enter_context(self._log.open("wb"))
-            compiled = subprocess.run([grcc, "-o", folder, grc.absolute()], stdout=log, stderr=log)
+            compiled = subprocess.run(
+                [grcc, "-o", folder, grc.absolute()],
+                stdout=log,
+                stderr=log,
+                env=os.environ | {"PYTHONWARNINGS": "ignore"},  # about GNU Radio's own blocks
+            )
             # An embedded Python block becomes a module, named after the flowgraph and itself.
             script = min(folder.glob("*.py"), key=lambda path: len(path.name), default=None)
             if compiled.returncode or not script:
@@ -58,7 +64,7 @@ class Flowgraph:
 
     def output(self) -> str:
         """The end of what it has printed."""
-        return self._log.read_text(errors="replace")[-_LAST_WORDS_CHARACTERS:].strip()
+        return self._log.read_text(errors="replace")[-_LAST_WORDS_CHARACTERS:].strip().expandtabs()
 
     def close(self) -> None:
         with self._files, self._process:
