@@ -96,9 +96,9 @@ class JointReceiver:
         self._uploads: list[_Upload] = []
 
     @property
-    def is_decoding(self) -> bool:
-        """Whether a decided upload still waits for its frame."""
-        return bool(self._uploads)
+    def open_slots(self) -> set[int]:
+        """Those with an upload that still waits for its frame."""
+        return {each.slot for each in self._uploads}
 
     def receive_samples(self, station: int, message: bytes) -> None:
         """Take one message of a station's stream, or raise InputError and change nothing."""

@@ -44,9 +44,10 @@ class Blockage:
                 self.unmoved_rates_bps[each.slot, each.user] = receiver.rate_bps(sinr)
             else:
                 self.clusters[each.user] = each.cluster
-        if not self.blocked and any(each.slot >= self.after_slot for each in uplinks):
+        slot = max((each.slot for each in uplinks), default=-1)
+        if not self.blocked and slot >= self.after_slot and slot not in receiver.open_slots:
             commands.send(pmt.serialise(pmt.Pair("blocked", self.station)))
-            self.blocked, self.after_slot = True, max(each.slot for each in uplinks)
+            self.blocked, self.after_slot = True, slot
 
 
 class RadioRun:
@@ -73,7 +74,7 @@ class RadioRun:
             if blockage:
                 sockets.connect(commands, blockage.control)
             while time.monotonic() < self._give_up_s and (
-                not self._over or self._receiver.is_decoding
+                not self._over or self._receiver.open_slots
             ):
                 self.uplinks += (uplinks := connections.poll())
                 if blockage:
