@@ -28,7 +28,7 @@ from ucran_controller.loop.state import SlotResult
 from ucran_controller.loop.totals import Progress, Summary
 from ucran_controller.policies.registry import PolicyChoice, ready_policy
 from ucran_controller.storage.journal import Journal
-from ucran_controller.storage.recording import Recorder, open_recorder
+from ucran_controller.storage.recording import Keep, Recorder, open_recorder
 from ucran_emulator.service import Emulator
 from ucran_emulator.world import World
 from ucran_model import Decision, InputError, Problem
@@ -285,9 +285,9 @@ def simulate(
 
 
 def recording_to(
-    path: str | os.PathLike[str] | None, limit_bytes: float = 1e9
+    path: str | os.PathLike[str] | None, limit_bytes: float = 1e9, keep: Keep = "first"
 ) -> AbstractContextManager[Recorder | None]:
-    return nullcontext() if path is None else open_recorder(Path(path), limit_bytes)
+    return nullcontext() if path is None else open_recorder(Path(path), limit_bytes, keep)
 
 
 def require_count(name: str, value: object, least: int = 0) -> int:

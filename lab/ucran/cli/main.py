@@ -1,22 +1,25 @@
 """The `ucran` command."""
 
-import io
 import os
 import sys
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
+from ucran.streams import guarded_streams, stdout_as_log
+
 # Each name is a module in ucran.cli.commands with a function called `command`.
 _COMMANDS = {
     "Run": ("up", "edge", "simulate", "solve"),
     "Scenarios": ("init", "check"),
-    "Experiments": ("compare", "reproduce", "replay"),
+    "Experiments": ("compare", "reproduce", "replay", "explain"),
     "Deploy": ("controller", "emulator", "agent", "status", "set", "reload", "drain"),
     "Real stations": ("conformance", "certs", "gnuradio", "receiver"),
 }
+_WITHOUT_RESULTS = {"agent", "emulator"}  # only a user's code prints in these
 
 
 class _Sections(TyperGroup):
@@ -65,8 +68,12 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: BLAS threads only cost memory and take cores from other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a narrower locale could not write every id
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    only_logs = _WITHOUT_RESULTS.intersection(sys.argv[1:2]) and "--help" not in sys.argv
+    with guarded_streams(), stdout_as_log() if only_logs else nullcontext():
+        _run()
+
+
+def _run() -> None:
     try:
         build_app()(prog_name="ucran")
     except ValueError as error:

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -22,7 +23,7 @@ _INHERITED_VARIABLES = ("UCRAN_LOG_LEVEL", "UCRAN_LOG_FORMAT")
 
 
 class Event(NamedTuple):
-    kind: Literal["log", "status", "exit", "signal"]
+    kind: Literal["log", "status", "exit", "signal", "hang-up"]
     role: str = ""
     text: str = ""
     exit_code: int = 0
@@ -61,9 +62,12 @@ class Children:
         threading.Thread(target=self._follow, args=(role, process, status), daemon=True).start()
 
     def ask_to_stop(self, role: str) -> None:
+        self.send_signal(role, signal.SIGTERM)
+
+    def send_signal(self, role: str, number: signal.Signals) -> None:
         for started_as, process in self._started:
             if started_as == role:
-                process.terminate()
+                process.send_signal(number)
 
     def close(self) -> None:
         for _, process in self._started:
@@ -113,13 +117,30 @@ def launch(
     """Run until the controller ends. Returns its summary, if it gave one, and an exit code."""
     with contextlib.closing(Children()) as children:
         on_stop_signals(lambda: children.events.put(Event("signal")))
+        # nohup has the signal ignored.
+        ends_with_terminal = _has_terminal() and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
+
+        def hang_up(*_: object) -> None:
+            """A terminal that closes sends SIGHUP too, and that ends the run."""
+            closed = ends_with_terminal and not _has_terminal()
+            children.events.put(Event("signal" if closed else "hang-up"))
+
+        signal.signal(signal.SIGHUP, hang_up)
         children.start("controller", controller, status_flag="--launcher-fd")
-        children.start("emulator", ["--listen=127.0.0.1:0", *emulator], status_flag="--ready-fd")
+        children.start("emulator", emulator, status_flag="--ready-fd")
         run = _Run(children, stations, view)
         while not run.over and time.monotonic() < run.give_up_s:
             with contextlib.suppress(queue.Empty):
                 run.handle(children.events.get(timeout=0.5))
         return run.summary, run.exit_code
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NONBLOCK))
+    except OSError:
+        return False
+    return True
 
 
 class _Run:
@@ -151,6 +172,8 @@ class _Run:
                 self._take_status(json.loads(event.text))
             case "exit", _:
                 self._take_exit(event)
+            case "hang-up", _ if "controller" in self._addresses:  # before that, it would end it
+                self._children.send_signal("controller", signal.SIGHUP)
             case "signal", _:
                 self._stop()
 

@@ -66,7 +66,7 @@ Record = Annotated[
     typer.Option("--record", metavar="FILE", help="Record every slot, for `ucran replay`."),
 ]
 RecordLimit = Annotated[
-    str, typer.Option("--record-limit", metavar="SIZE", help="Stop recording at this size.")
+    str, typer.Option("--record-limit", metavar="SIZE", help="The most that it may take.")
 ]
 Tls = Annotated[
     Path | None,

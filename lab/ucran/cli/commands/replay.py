@@ -34,6 +34,8 @@ def command(
     import sys
     from contextlib import closing
 
+    import structlog
+
     from ucran.experiments.replay import export
     from ucran.experiments.replay.decisions import verify
     from ucran.experiments.replay.what_if import what_if
@@ -58,6 +60,11 @@ def command(
                 summaries = what_if(source, policy, step)
             print_what_if(map(vars, summaries), policy, as_json)
         else:
+            if source.is_cut:
+                structlog.get_logger().warning(
+                    "the recording's first slots were dropped, so a policy that learns from "
+                    "earlier slots may decide differently"
+                )
             with results_only(), counting("slots", len(source)) as step:
                 agreement = verify(source, policy, step)
             print(json.dumps(vars(agreement)) if as_json else agreement)

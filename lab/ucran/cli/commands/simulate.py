@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.controller import RecordKeep
 
 
 def command(
@@ -18,6 +19,7 @@ def command(
     settings: options.Settings = None,
     record: options.Record = None,
     record_limit: options.RecordLimit = options.RECORD_LIMIT,
+    record_keep: RecordKeep = "first",
     as_json: options.Json = False,
 ) -> None:
     """Run a scenario in one process, as fast as it goes."""
@@ -33,7 +35,7 @@ def command(
     )
     limit_bytes = options.record_limit_bytes(record_limit)
     with (
-        recording_to(record, limit_bytes) as recorder,
+        recording_to(record, limit_bytes, record_keep) as recorder,
         results_only(),
         counting("slots", slots) as step,
     ):

@@ -1,9 +1,11 @@
 """`ucran up`."""
 
+from typing import Annotated
+
 import typer
 
 from ucran.cli.commands import options
-from ucran.cli.commands.controller import Listen, MetricsAddress
+from ucran.cli.commands.controller import Listen, MetricsAddress, RecordKeep
 
 
 def command(
@@ -18,9 +20,20 @@ def command(
     settings: options.Settings = None,
     listen: Listen = None,
     metrics: MetricsAddress = None,
+    emulator_address: Annotated[
+        str,
+        typer.Option(
+            "--emulator",
+            metavar="HOST:PORT",
+            envvar="UCRAN_EMULATOR_LISTEN",
+            help="Where the emulator listens.",
+            show_default="a free port",
+        ),
+    ] = "127.0.0.1:0",
     state: options.State = None,
     record: options.Record = None,
     record_limit: options.RecordLimit = options.RECORD_LIMIT,
+    record_keep: RecordKeep = "first",
     as_json: options.Json = False,
 ) -> None:
     """Start a controller, an emulator and the stations' agents, and watch them."""
@@ -28,7 +41,9 @@ def command(
     from ucran.launcher.overload import OverloadAdvice
     from ucran.launcher.view import View
     from ucran.logs import configure_logging
+    from ucran.open_files import allow_connections
     from ucran.simulation import require_warmup
+    from ucran.streams import stdout_as_log
     from ucran.summaries import print_summary
     from ucran_emulator.world import count_stations
 
@@ -37,6 +52,7 @@ def command(
         scenario, settings, policy=policy, budget=budget, seed=seed, csi=csi, slot=slot
     )
     stations = count_stations(chosen)
+    allow_connections(stations)
     controller = arguments(
         scenario,
         policy=policy,
@@ -51,12 +67,13 @@ def command(
         state=state,
         record=record,
         record_limit=record_limit,
+        record_keep=record_keep,
     )
     world_slot = [] if slot is None or options.is_lockstep(slot) else [f"control.slot={slot}"]
-    emulator = arguments(
-        scenario, seed=seed, csi=csi, warmup=warmup, set=[*(settings or []), *world_slot]
-    )
-    with View(f"{chosen.name}, {stations} stations, {chosen.control.policy}", as_json) as view:
+    world = {"seed": seed, "csi": csi, "warmup": warmup, "set": [*(settings or []), *world_slot]}
+    emulator = arguments(scenario, listen=emulator_address, **world)
+    title = f"{chosen.name}, {stations} stations, {chosen.control.policy}"
+    with stdout_as_log(), View(title, as_json) as view:
         advice = OverloadAdvice(chosen, len(agent_pools(stations)), view.log)
         view.on_overload = advice.start
         summary, exit_code = launch(controller, emulator, stations, view)
