@@ -35,7 +35,7 @@ _TABLES = {RecordedEpoch: "epochs", RecordedSlot: "slots", RecordedEnding: "endi
 _ROW_OVERHEAD_BYTES = 8192  # the pages that one more row may leave partly empty
 _MAX_ROW_BYTES = 2**30
 _MOST_WAITING_BYTES = 64 * 2**20
-_CATCH_UP_ROWS = 20  # with each new one, so that no slot is held up for long
+_CATCH_UP_ROWS = 50  # with each new one, so that no slot is held up for long
 
 Keep: TypeAlias = Literal["first", "latest"]
 
