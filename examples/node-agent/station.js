@@ -16,14 +16,25 @@ class Station {
     this.network = null; // the Welcome of the newest epoch
     this.catalogue = new Map();
     this.held = []; // service ids
-    this.users = []; // those in the newest slot's Report
-    this.outcomes = []; // not yet reported
+    this.epochStartMs = 0; // when that epoch's controller started
+    this.users = null; // those in the newest slot's Report, if it had one
+    this.outcomes = []; // not yet reported; they outlast a stream (rule 10)
   }
 
   hello() {
-    const { id: station_id, instance, held: held_service_ids } = this;
-    const antennas = radio.ANTENNAS;
-    return { hello: { protocol_version: 1, station_id, antennas, instance, held_service_ids } };
+    const { epoch } = this.newest;
+    return {
+      hello: {
+        protocol_version: 1,
+        station_id: this.id,
+        antennas: radio.ANTENNAS,
+        instance: this.instance,
+        held_service_ids: this.held,
+        // With these, a controller whose clock is behind can move its epoch past ours.
+        newest_epoch: epoch,
+        newest_epoch_age_s: epoch && (performance.now() - this.epochStartMs) / 1000,
+      },
+    };
   }
 
   receive(message) {
@@ -41,11 +52,14 @@ class Station {
     }
   }
 
+  // Rule 11: it may come at any time.
   join(welcome) {
     if (welcome.epoch < this.newest.epoch) return;
     if (welcome.epoch > this.newest.epoch) {
       this.newest = { epoch: welcome.epoch, slot: 0 };
+      this.epochStartMs = performance.now() - 1000 * welcome.uptime_s;
       this.outcomes = [];
+      this.users = null;
     }
     this.network = welcome;
     this.catalogue = new Map(welcome.catalogue.map((service) => [service.id, service]));
@@ -58,13 +72,13 @@ class Station {
   // Rule 5.
   isCurrent({ epoch, slot }) {
     const order = epoch - this.newest.epoch || slot - this.newest.slot;
-    if (order > 0) this.newest = { epoch, slot };
+    if (order > 0) [this.newest, this.users] = [{ epoch, slot }, null];
     return order >= 0;
   }
 
-  // Rule 2.
+  // Rules 2 and 8: for a repeated Tick it does not listen again.
   report() {
-    this.users = radio.listen(this.id, [...this.catalogue.keys()]);
+    this.users ??= radio.listen(this.id, [...this.catalogue.keys()]);
     const column = (name) => this.users.map((user) => user[name]);
     const gains = column("gains").flat(2);
     const csi = Buffer.alloc(4 * gains.length);
@@ -87,8 +101,9 @@ class Station {
     };
   }
 
-  // Rules 3 and 4: everything is checked before anything changes.
+  // Rules 3, 4 and 9: everything is checked before anything changes.
   apply({ epoch, slot, assignments, service_ids }) {
+    if (!this.users) return { epoch, slot, refusal: "no Report was sent for this slot" };
     const users = assignments.map(({ user_id }) => this.users.find(({ id }) => id === user_id));
     const refusal = this.serviceFault(service_ids) || userFault(users);
     if (refusal) return { epoch, slot, refusal };

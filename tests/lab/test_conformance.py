@@ -49,10 +49,31 @@ FLAWS = {
     "stops at OK": "reconnect",
     "empties its cache when alone": "reconnect",
     "hangs up on the unknown": "unknown-messages",
+    "lacks a backlog": "shapes",
+    "gives backlogs in ms": "units",
+    "gives the backhaul in Mbit/s": "units",
+    "ignores a repeated Tick": "repeated-tick",
+    "repeats outcomes for a repeated Tick": "repeated-tick",
+    "does not check report": "no-report",
+    "drops outcomes when alone": "unsent-outcomes",
+    "keeps outcomes for a new epoch": "unsent-outcomes",
+    "ignores a second Welcome": "second-welcome",
+    "keeps a retired service": "second-welcome",
+    "drops tasks at a second Welcome": "second-welcome",
+    "does not act on standing": "standing",
+    "refuses unheard standing users": "standing",
+    "gateway sends once": "numbered-outcomes",
+    "gateway skips numbers": "numbered-outcomes",
+    "gateway forgets in a new epoch": "numbered-outcomes",
 }
 # A flaw may leave nothing to judge another rule by.
 HIDDEN = {
-    "skips Hello": set(Rule) - {"handshake"},
+    "skips Hello": set(Rule) - {"handshake", "standing", "numbered-outcomes"},
+    "lacks a backlog": {"units"},
+    "never acks": {"no-report"},
+    "reports no outcomes": {"unsent-outcomes"},
+    "never returns": {"unsent-outcomes"},
+    "stops at OK": {"unsent-outcomes"},
     "sends short CSI": {"units"},
     "sends NaN": {"units"},
     "lacks a column": {"units"},
@@ -62,7 +83,7 @@ HIDDEN = {
 async def examine(flaw):
     address = free_address()
     agent = asyncio.create_task(FlawedAgent(flaw).run(address))
-    wait_s = 5 if flaw == "reports no outcomes" else 60  # that one uses all of it
+    wait_s = 5 if flaw in ("reports no outcomes", "idle gateway") else 60  # those use all of it
     setup = Setup([], knows_services=False, deadline_s=2, wait_s=wait_s)
     transcript = await record(Listener(Address.parse(address), None), setup)
     agent.cancel()
@@ -75,6 +96,7 @@ def transcripts():
 
     async def examine_all():
         flaws = [None, "has long tasks", "hears nobody", "is always absent", *FLAWS]
+        flaws += ["standing", "gateway", "idle gateway"]
         return dict(zip(flaws, await asyncio.gather(*map(examine, flaws)), strict=True))
 
     with pytest.MonkeyPatch.context() as patch:
@@ -90,6 +112,13 @@ def test_a_sound_agent_passes_every_rule(transcripts):
     assert not_passed(transcripts[None]) == {}
 
 
+@pytest.mark.parametrize(("kind", "rule"), [("standing",) * 2, ("gateway", "numbered-outcomes")])
+def test_only_an_agent_that_claims_more_is_asked_for_more(transcripts, kind, rule):
+    assert not_passed(transcripts[kind]) == {}
+    assert rule in {each.rule for each in judge(transcripts[kind])}
+    assert rule not in {each.rule for each in judge(transcripts[None])}
+
+
 def test_the_kit_waits_for_a_first_outcome(transcripts):
     assert not_passed(transcripts["has long tasks"]) == {}
     assert len(transcripts["has long tasks"].steps) > len(transcripts[None].steps)
@@ -97,7 +126,7 @@ def test_the_kit_waits_for_a_first_outcome(transcripts):
 
 def test_missing_outcomes_do_not_pass_even_if_nobody_waited(transcripts):
     hurried = dataclasses.replace(transcripts["reports no outcomes"], outcome_awaited_s=None)
-    assert not_passed(hurried) == {"outcomes": "untested"}
+    assert not_passed(hurried) == {"outcomes": "untested", "unsent-outcomes": "untested"}
 
 
 def test_every_rule_has_a_flawed_agent():
@@ -113,6 +142,7 @@ def test_a_flawed_agent_fails_exactly_its_rule(transcripts, flaw, rule):
 
 def test_rules_that_were_never_put_to_the_test_do_not_pass(transcripts):
     assert not_passed(transcripts["hears nobody"]) == {"shapes": "untested", "units": "untested"}
+    assert not_passed(transcripts["idle gateway"]) == {"numbered-outcomes": "untested"}
     absent = {each.rule: each for each in judge(transcripts["is always absent"])}
     assert absent["capacity"].verdict == "untested"
     assert "radio off" in absent["shapes"].detail
@@ -135,7 +165,7 @@ def test_with_no_agent_it_ends_by_itself_and_fails():
     done = ucran("conformance", "--listen", "127.0.0.1:0", "--wait", "100ms", "--json", expect=1)
     result = json.loads(done.stdout)
     assert result["passed"] is False
-    assert [each["verdict"] for each in result["rules"]] == ["fail"] + 11 * ["untested"]
+    assert [each["verdict"] for each in result["rules"]] == ["fail"] + 15 * ["untested"]
     assert "no agent" in result["rules"][0]["detail"]
 
 

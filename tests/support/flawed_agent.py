@@ -20,7 +20,10 @@ class FlawedAgent:
         self.flaw = flaw
         self.newest, self.epoch = (0, 0), 0
         self.catalogue, self.held, self.outcomes = {}, [], []
-        self.ticks = 0
+        self.ticks, self.reported, self.last_outcomes = 0, None, []
+        self.is_gateway = "gateway" in (flaw or "")
+        self.acts_on_standing = "standing" in (flaw or "")
+        self.standing, self.sequence = [], 0
 
     async def run(self, address):
         async with grpc.aio.insecure_channel(address, CHANNEL_OPTIONS) as channel:
@@ -34,11 +37,15 @@ class FlawedAgent:
                 if self.flaw == "empties its cache when alone":
                     self.held = []
                 if self.flaw == "forgets the epoch when alone":
-                    self.newest, self.epoch = (0, 0), 0
+                    self.newest = (0, 0)
+                if self.flaw == "drops outcomes when alone":
+                    self.outcomes = []
 
     async def stream(self, call):
         version = 2 if self.flaw == "speaks version 2" else 1
         hello = pb.Hello(protocol_version=version, station_id="flawed", antennas=1)
+        hello.gateway, hello.standing, hello.instance = self.is_gateway, self.acts_on_standing, "i"
+        welcomes = 0
         if self.flaw != "skips Hello":
             await call.write(pb.AgentMessage(hello=hello))
         if self.flaw in ("speaks before Welcome", "skips Hello"):
@@ -46,9 +53,17 @@ class FlawedAgent:
         async for message in call:
             kind = message.WhichOneof("kind")
             if kind == "welcome":
-                self.join(message.welcome)
+                welcomes += 1
+                if welcomes > 1 and self.flaw == "drops tasks at a second Welcome":
+                    self.outcomes = []
+                if welcomes == 1 or self.flaw != "ignores a second Welcome":
+                    self.join(message.welcome)
             elif kind == "tick" and self.is_current(message.tick):
-                await call.write(await self.answer(message.tick))
+                is_repeat = self.reported == (message.tick.epoch, message.tick.slot)
+                if is_repeat and self.flaw == "repeats outcomes for a repeated Tick":
+                    self.outcomes = self.last_outcomes
+                if not (is_repeat and self.flaw == "ignores a repeated Tick"):
+                    await call.write(await self.answer(message.tick))
             elif kind == "decision" and self.is_current(message.decision):
                 ack = self.apply(message.decision)
                 if self.flaw != "never acks":
@@ -59,8 +74,13 @@ class FlawedAgent:
 
     def join(self, welcome):
         self.catalogue = {service.id: service for service in welcome.catalogue}
+        if self.flaw != "keeps a retired service":
+            self.held = [name for name in self.held if name in self.catalogue]
         if welcome.epoch > self.epoch:
-            self.epoch, self.outcomes = welcome.epoch, []
+            self.epoch = welcome.epoch
+            keeps = self.is_gateway and self.flaw != "gateway forgets in a new epoch"
+            if not (keeps or self.flaw == "keeps outcomes for a new epoch"):
+                self.outcomes = []
 
     def is_current(self, message):
         stamp = (0 if self.flaw == "goes by slots alone" else message.epoch, message.slot)
@@ -74,10 +94,18 @@ class FlawedAgent:
         if self.flaw == "is always absent":
             absence = pb.Absence(epoch=tick.epoch, slot=tick.slot, reason="radio off")
             return pb.AgentMessage(absence=absence)
+        if self.flaw != "does not act on standing":
+            self.outcomes += [cloud_outcome(tick.slot, user_id) for user_id in self.standing]
+        if self.is_gateway and self.flaw != "idle gateway":
+            self.sequence += 2 if self.flaw == "gateway skips numbers" else 1
+            self.outcomes.append(cloud_outcome(tick.slot, "u0", sequence=self.sequence))
         report = self.report(tick)
-        if self.flaw == "has long tasks" and self.ticks < 15:  # outlasts the kit's other steps
+        self.reported, self.last_outcomes = (tick.epoch, tick.slot), self.outcomes
+        if self.flaw == "has long tasks" and self.ticks < 18:  # outlasts the kit's other steps
             report.ClearField("outcomes")
-        elif self.flaw != "repeats outcomes":
+        elif self.flaw == "gateway sends once" or not (
+            self.is_gateway or self.flaw == "repeats outcomes"
+        ):
             self.outcomes = []
         if damage := REPORT_FLAWS.get(self.flaw):
             damage(report)
@@ -105,14 +133,23 @@ class FlawedAgent:
 
     def apply(self, decision):
         refusal = self.refusal(decision)
-        if not refusal or (self.flaw == "applies what it refuses" and refusal != "unknown"):
+        if not refusal or (
+            self.flaw == "applies what it refuses" and refusal not in ("unknown", "report")
+        ):
             known = [name for name in decision.service_ids if name in self.catalogue]
             if self.flaw != "ignores the services":
                 self.held = known
         if not refusal:
             self.outcomes += [
-                pb.Outcome(slot=decision.slot, user_id=each.user_id, result=pb.TASK_RESULT_CLOUD)
-                for each in decision.assignments
+                cloud_outcome(decision.slot, each.user_id) for each in decision.assignments
+            ]
+            if self.acts_on_standing:
+                self.standing = [
+                    each.user_id for each in decision.standing if each.user_id in USERS
+                ]
+        if self.is_gateway:
+            self.outcomes = [
+                each for each in self.outcomes if each.sequence > decision.counted_sequence
             ]
         slot = 0 if self.flaw == "acks slot 0" else decision.slot
         return pb.Ack(epoch=decision.epoch, slot=slot, refusal=refusal)
@@ -125,9 +162,16 @@ class FlawedAgent:
             storage=total([0, *(each.size_bits for each in services)]) > STORAGE_BITS,
             cpu=total([0, *(each.cpu_hz for each in services)]) > CPU_HZ,
             users=len(decision.assignments) > MAX_USERS,
+            report=self.reported != (decision.epoch, decision.slot),
+            unheard=self.flaw == "refuses unheard standing users"
+            and any(each.user_id not in USERS for each in decision.standing),
             whim=self.flaw == "refuses everything",
         )
         return next((name for name in +faults if self.flaw != f"does not check {name}"), "")
+
+
+def cloud_outcome(slot, user_id, **more):
+    return pb.Outcome(slot=slot, user_id=user_id, result=pb.TASK_RESULT_CLOUD, **more)
 
 
 def _gains(amplitude):
@@ -152,6 +196,9 @@ REPORT_FLAWS = {
     "gives power gains": _set("heard", "csi", _gains(1e-10)),
     "gives raw samples": _set("heard", "csi", _gains(900)),
     "gives tasks in Mbit": _set("heard", "task_bits", [2] * 3),
+    "lacks a backlog": _set("heard", "upload_backlogs_s", [0.1] * 2),
+    "gives backlogs in ms": _set("heard", "upload_backlogs_s", [250] * 3),
+    "gives the backhaul in Mbit/s": _set("capacity", "backhaul_bps", 100),
     "reports no outcomes": lambda report: report.ClearField("outcomes"),
     "hears nobody": lambda report: report.ClearField("heard"),
 }

@@ -5,6 +5,8 @@ from copy import copy
 from itertools import pairwise
 from typing import TypeAlias
 
+from ucran.conformance.continuity import outcome_faults
+from ucran.conformance.orders import PROBE_ID
 from ucran.conformance.transcript import Rule, Step, Transcript, held, stamp_of
 from ucran.conformance.units import unit_faults
 from ucran_controller.loop.catalogue import Catalogue
@@ -14,6 +16,7 @@ from ucran_protos.v1 import station_pb2 as pb
 
 Faults: TypeAlias = Iterator[tuple[Rule, str]]
 _LATE_ANSWERS_FORGIVEN = 1  # the kit's own machine may hiccup
+_SPECIAL_TICKS = Rule.OLD_EPOCH, Rule.UNKNOWN_MESSAGES, Rule.REPEATED_TICK, Rule.SECOND_WELCOME
 
 
 def find_faults(transcript: Transcript) -> Faults:
@@ -24,7 +27,8 @@ def find_faults(transcript: Transcript) -> Faults:
     yield from _acks(transcript.slots)
     yield from _contents(transcript)
     yield from _cache_changes(transcript)
-    yield from _outcomes(transcript)
+    yield from _unasked_decisions(transcript)
+    yield from outcome_faults(transcript)
 
 
 def sound_reports(transcript: Transcript) -> list[pb.Report]:
@@ -66,7 +70,7 @@ def _answers(transcript: Transcript) -> Faults:
             if step.answers[0].after_s > (deadline_s := step.tick.report_within_s):
                 late_s.append(step.answers[0].after_s)
         elif not step.fault and step is not transcript.steps[-1]:  # the last may have been cut off
-            is_special = step.rule in (Rule.OLD_EPOCH, Rule.UNKNOWN_MESSAGES)
+            is_special = step.rule in _SPECIAL_TICKS
             if is_special and all(each.answers for each in slots[:3]):
                 yield step.rule, f"it did not answer {step.what}"
             else:
@@ -77,6 +81,7 @@ def _answers(transcript: Transcript) -> Faults:
 
 
 def _acks(slots: Sequence[Step]) -> Faults:
+    accepts_others = any(step.acks and not step.is_refused for step in slots)
     for step, following in pairwise(slots):
         if step.decision is None:
             if step.acks:
@@ -93,7 +98,9 @@ def _acks(slots: Sequence[Step]) -> Faults:
         elif step.is_trap and not step.is_refused:
             yield step.rule, f"it accepted {step.what}"
         elif step.is_refused and not step.is_trap:
-            yield Rule.ACKS, f"it refused a sound Decision: {step.acks[0].message.ack.refusal!r}"
+            is_special = step.rule in (Rule.SECOND_WELCOME, Rule.STANDING) and accepts_others
+            why = step.acks[0].message.ack.refusal
+            yield step.rule if is_special else Rule.ACKS, f"it refused a sound Decision: {why!r}"
 
 
 def _contents(transcript: Transcript) -> Faults:
@@ -132,7 +139,11 @@ def _cache_changes(transcript: Transcript) -> Faults:
         expected = held(step.report)
         if step.decision is not None and not (step.is_trap or step.is_refused):
             expected = set(step.decision.service_ids)
+        if any(each.rule == Rule.SECOND_WELCOME for each in between):
+            expected.discard(PROBE_ID)  # which that Welcome has retired
         missing = expected - held(after) - {each.service_id for each in after.load_failures}
+        if any(each.rule == Rule.SECOND_WELCOME for each in steps[:first]):
+            missing.discard(PROBE_ID)  # a later Welcome may be the first that it heeds
         if _had_to_evict(step.report, between, after):
             missing = set()
         extra = held(after) - expected
@@ -155,25 +166,18 @@ def _blamed(step: Step, between: Sequence[Step]) -> Step:
     """The likeliest cause of a wrong change to the cache."""
     old = [each for each in between if each.rule == Rule.OLD_EPOCH]
     obeyed = [each for each in old if each.replies]
-    return [*obeyed, *(each for each in between if each.rule == Rule.RECONNECT), *old, step][0]
+    causes = Rule.RECONNECT, Rule.NO_REPORT, Rule.SECOND_WELCOME
+    return [*obeyed, *(each for each in between if each.rule in causes), *old, step][0]
 
 
-def _outcomes(transcript: Transcript) -> Faults:
-    owed: set[tuple[int, int, str]] = set()  # (epoch, slot, user)
-    for step in transcript.slots:
-        assert step.tick
-        for outcome in step.report.outcomes if step.report else ():
-            if (task := (step.tick.epoch, outcome.slot, outcome.user_id)) in owed:
-                owed.remove(task)
-            else:
-                named = f"{outcome.user_id!r} in slot {outcome.slot}"
-                yield Rule.OUTCOMES, f"the Outcome of {named} is of no open task of this epoch"
-        owed |= {(step.tick.epoch, step.tick.slot, user_id) for user_id in step.anchored}
-    if (awaited_s := transcript.outcome_awaited_s) and not transcript.outcome_count:
-        yield (
-            Rule.OUTCOMES,
-            f"it took on {len(owed)} tasks, but sent no Outcome in {awaited_s:.0f} s",
-        )
+def _unasked_decisions(transcript: Transcript) -> Faults:
+    acks_others = not any(rule == Rule.ACKS for rule, _ in _acks(transcript.slots))
+    for step, following in pairwise(transcript.steps):
+        if step.rule == Rule.NO_REPORT and not step.is_refused:
+            if step.acks:
+                yield step.rule, f"it accepted {step.what}"
+            elif following.answers and acks_others:
+                yield step.rule, f"{step.what} got no Ack"
 
 
 def _name(message: pb.AgentMessage) -> str:

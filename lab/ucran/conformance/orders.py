@@ -14,6 +14,7 @@ from ucran_protos.v1 import station_pb2 as pb
 
 ARTIFACT = b"A file that the ucran conformance kit asked this station to fetch.\n"
 PROBE_ID = "conformance-probe"
+SUCCESSOR_ID = "conformance-successor"  # takes its place in a second Welcome
 _LEAST = 8 * len(ARTIFACT)  # of a service's bits and hertz: nothing is free, or under its file
 _RUNGS = range(10, 64)
 _MARGIN = 1.01
@@ -31,6 +32,7 @@ def services(url: str) -> list[pb.Service]:
 
     return [
         service(PROBE_ID, cpu_hz=1e6),
+        service(SUCCESSOR_ID, cpu_hz=1e6),
         *(service(f"conformance-storage-{k}", size_bits=2**k) for k in _RUNGS),
         *(service(f"conformance-cpu-{k}", cpu_hz=2**k) for k in _RUNGS),
     ]
@@ -42,12 +44,24 @@ def hold_probe(station_id: str, report: pb.Report) -> pb.Decision | None:
     return _decision(station_id, _users(report, spare=0), [PROBE_ID])
 
 
+def hold_successor(station_id: str, report: pb.Report) -> pb.Decision | None:
+    """It assigns no task, so that any Outcome which follows is of an earlier one."""
+    return hold_probe(station_id, report) and pb.Decision(service_ids=[SUCCESSOR_ID])
+
+
+def serve_standing(station_id: str, report: pb.Report) -> pb.Decision:
+    users = [*_users(report, spare=0), "conformance-unheard-user"]
+    return pb.Decision(standing=_decision(station_id, users, []).assignments)
+
+
 def hold_nothing(station_id: str, report: pb.Report) -> pb.Decision:
     return _decision(station_id, _users(report, spare=0), [])
 
 
 def hold_the_same(station_id: str, report: pb.Report) -> pb.Decision:
-    return _decision(station_id, _users(report, spare=0), list(held(report) & {PROBE_ID}))
+    return _decision(
+        station_id, _users(report, spare=0), list(held(report) & {PROBE_ID, SUCCESSOR_ID})
+    )
 
 
 def too_much_storage(station_id: str, report: pb.Report) -> pb.Decision | None:

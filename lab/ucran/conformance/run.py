@@ -12,11 +12,12 @@ from ucran.conformance.script import Script
 from ucran.conformance.transcript import Transcript
 from ucran.conformance.verdicts import RuleResult, judge, nobody_came
 from ucran.terminal import console
+from ucran_protos import PROTOCOL_REVISION
 from ucran_protos.addresses import Address
 from ucran_protos.handshakes import Refusal, watch_handshakes
 from ucran_protos.v1 import station_pb2 as pb
 
-_SCRIPT_S = 10  # with the default wait, this leaves time to start and to stop within 30 s
+_SCRIPT_S = 12  # with the default wait, this leaves time to start and to stop within 30 s
 _BACKBONE_BPS, _TIMEOUT_S = 1e8, 60
 
 
@@ -61,6 +62,7 @@ async def record(listener: Listener, setup: Setup) -> Transcript:
         slot_s=2 * setup.deadline_s,
         backbone_bps=_BACKBONE_BPS,
         timeout_s=_TIMEOUT_S,
+        revision=PROTOCOL_REVISION,
     )
     transcript = Transcript(welcome, setup.knows_services)
     await listener.start()

@@ -17,6 +17,7 @@ _PACE_S = 0.05  # between slots, for feeds and downloads to move on
 _PATIENCE_S = 1.5  # past its deadline, before an answer counts as missing
 _WARM_UP_S = 4  # for a radio that starts with the agent
 _LEAST_OUTCOME_S = 3  # from its first task, for an agent that came at the end of the wait
+_KEPT_TASKS_S = 1.5  # for one more Outcome, from an agent that has begun to send them
 _RECONNECT_S = 4  # twice what the protocol allows between tries
 _MAX_SLOTS_WITHOUT_ROOM = 12  # capacity may come and go, or never come
 _FIRST_SLOT = 1000
@@ -35,6 +36,8 @@ class Script:
         self._epoch, self._slot = transcript.welcome.epoch, _FIRST_SLOT
         self._has_ended = False  # the current stream
         self._slots_without_room = 0
+        self._unlisted_id = orders.SUCCESSOR_ID  # of the kit's two small services
+        self._standing = False  # the timing
 
     async def play(self, stream: AgentStream, wait_until_s: float) -> None:
         """A first Outcome may take until `wait_until_s`, on the monotonic clock."""
@@ -49,10 +52,15 @@ class Script:
                 await self._try_orders()
                 await self._try_old_messages()
                 await self._try_unknown_messages()
+                await self._try_decision_without_report()
                 await self._await_outcome(wait_until_s)  # before a new epoch ends the open tasks
+                await self._try_repeated_tick()
+                await self._try_second_welcome()
                 await self._try_reconnecting()
                 await self._tick(Rule.CACHE, "a Decision to hold nothing", orders.hold_nothing)
                 await self._tick()
+                if Rule.STANDING.applies_to(stream.first.hello):
+                    await self._try_standing()
             except _NoStreamError:
                 self._transcript.cut_short = "the agent left and did not come back"
 
@@ -70,6 +78,8 @@ class Script:
             (Rule.CAPACITY, "a Decision with a user over max_users", orders.too_many_users),
             (Rule.UNKNOWN_SERVICE, "a Decision with an unknown service", orders.unknown_service),
         ):
+            if order is orders.too_many_users and self._transcript.hello.gateway:
+                continue  # it is assigned no tasks
             await self._fill_cache()
             await self._tick(rule, what, order)
 
@@ -93,20 +103,80 @@ class Script:
         await self._tick()
 
     async def _await_outcome(self, until_s: float) -> None:
-        first_s = next((step.sent_s for step in self._steps if step.anchored), None)
+        takes_requests = self._transcript.hello.gateway
+        first_s = next(
+            (each.sent_s for each in self._steps if each.anchored or takes_requests), None
+        )
         while first_s is not None and not self._transcript.outcome_count:
             if (now_s := time.monotonic()) > max(until_s, first_s + _LEAST_OUTCOME_S):
                 self._transcript.outcome_awaited_s = now_s - first_s
                 return
             await self._listen(_QUIET_S)
-            await self._tick(Rule.CACHE, "a Decision to hold the same", orders.hold_the_same)
+            await self._assign_tasks()
+
+    async def _assign_tasks(self) -> Step:
+        return await self._tick(Rule.CACHE, "a Decision to hold the same", orders.hold_the_same)
+
+    async def _try_decision_without_report(self) -> None:
+        await self._tick()
+        self._slot += 1
+        step = self._begin(Rule.NO_REPORT, "a Decision for a slot that had no Tick")
+        step.decision = pb.Decision(epoch=self._epoch, slot=self._slot)
+        self._send(pb.ControllerMessage(decision=step.decision))
+        await self._listen(_QUIET_S, until=lambda: bool(step.acks))
+        await self._tick()
+
+    async def _try_repeated_tick(self) -> None:
+        await self._assign_tasks()  # so that there are Outcomes to repeat
+        if (await self._tick()).answers:
+            self._slot -= 1
+            await self._tick(Rule.REPEATED_TICK, "a repeated Tick")
+
+    async def _try_second_welcome(self) -> None:
+        step = await self._assign_tasks()
+        self._begin(Rule.SECOND_WELCOME, "a second Welcome", expects_silence=True)
+        self._unlisted_id = orders.PROBE_ID
+        self._welcome(self._epoch)
+        what = "a Tick and a Decision after a second Welcome"
+        await self._tick(Rule.SECOND_WELCOME, what, orders.hold_successor)
+        await self._await_kept_tasks(Rule.SECOND_WELCOME, step)
+
+    async def _await_kept_tasks(self, rule: Rule, last: Step) -> None:
+        """Assign nothing until an Outcome comes of a task that was open after the step `last`."""
+        later = self._steps.index(last) + 1
+        if not (last.anchored and self._transcript.outcome_count):
+            return
+        until_s = time.monotonic() + _KEPT_TASKS_S
+        while not (kept := self._has_outcomes(later)) and time.monotonic() < until_s:
+            await self._tick()
+        self._transcript.kept_tasks[rule] = kept
+
+    def _has_outcomes(self, first_step: int) -> bool:
+        return any(step.report and step.report.outcomes for step in self._steps[first_step:])
+
+    async def _try_standing(self) -> None:
+        answered_s = (each.sent_s for each in self._steps if each.report and each.report.outcomes)
+        outcome_s = next(answered_s, self._steps[0].sent_s) - self._steps[0].sent_s  # or less
+        self._epoch, self._standing = self._epoch + 1, True
+        self._welcome(self._epoch)
+        first, covered, had_task = len(self._steps), set[str](), False
+        until_s = time.monotonic() + outcome_s + _LEAST_OUTCOME_S
+        while not (had_task and self._has_outcomes(first)) and time.monotonic() < until_s:
+            step = await self._tick(Rule.STANDING, "standing clusters", orders.serve_standing)
+            had_task = had_task or not covered.isdisjoint(step.asking)
+            if step.decision and not step.is_refused:
+                covered = {each.user_id for each in step.decision.standing}
+        if had_task:
+            self._transcript.kept_tasks[Rule.STANDING] = self._has_outcomes(first)
 
     async def _try_reconnecting(self) -> None:
+        step = await self._assign_tasks()
         await self._listener.stop()
         await asyncio.sleep(_QUIET_S)
         await self._listener.start()
         await self._reconnect("the controller went away", self._epoch)
-        await self._tick()
+        await self._await_kept_tasks(Rule.UNSENT_OUTCOMES, step)
+        await self._assign_tasks()  # which the next epoch must not hear of
         self._stream.end()
         await self._reconnect("its stream ended with the status OK", self._epoch - 1)
         await self._send_old("a controller with an older epoch", self._epoch - 1)
@@ -132,8 +202,13 @@ class Script:
         if self._listener.is_secure and uri not in stream.certified_names:
             step.fault = f"its certificate names {stream.certified_names[:3]}, but not {uri}"
         await self._listen(_QUIET_S if len(self._steps) == 1 else _PACE_S)
+        self._welcome(epoch)
+
+    def _welcome(self, epoch: int) -> None:
         message = pb.ControllerMessage(welcome=self._transcript.welcome)
-        message.welcome.epoch = epoch
+        message.welcome.epoch, message.welcome.standing = epoch, self._standing
+        catalogue = message.welcome.catalogue
+        del catalogue[[each.id for each in catalogue].index(self._unlisted_id)]
         self._send(message)
 
     async def _reconnect(self, what: str, epoch: int, rule: Rule = Rule.RECONNECT) -> None:
@@ -163,11 +238,28 @@ class Script:
             step.decision = order(self._transcript.hello.station_id, step.report)
         if step.decision is not None:
             step.decision.epoch, step.decision.slot = tick.epoch, tick.slot
+            self._suit_to_agent(step, step.decision)
             self._send(pb.ControllerMessage(decision=step.decision))
             # The next Tick need not wait: an Ack is in time if it comes before that one's answer.
             await self._listen(_QUIET_S, until=lambda: bool(step.acks))
         await self._listen(_PACE_S)
         return step
+
+    def _suit_to_agent(self, step: Step, decision: pb.Decision) -> None:
+        """Send only what a controller would, given the agent's Hello."""
+        hello = self._transcript.hello
+        if hello.HasField("runnable") and not step.is_trap:
+            decision.service_ids[:] = set(decision.service_ids) & set(hello.runnable.ids)
+        if hello.gateway:
+            decision.standing.extend(decision.assignments)
+            decision.ClearField("assignments")
+            # Only a later epoch counts an Outcome, so all must be sent again until then.
+            if (
+                step.report
+                and step.report.outcomes
+                and self._epoch > self._transcript.welcome.epoch
+            ):
+                decision.counted_sequence = step.report.outcomes[0].sequence
 
     async def _send_old(self, what: str, epoch: int) -> None:
         slot = self._slot + 1 if epoch < self._epoch else _FIRST_SLOT - 1
@@ -206,7 +298,7 @@ class Script:
                 step.fault = step.fault or f"it ended the stream after {step.what}"
             return
         stamp = stamp_of(message)
-        named = (s for s in self._steps if s.tick and (s.tick.epoch, s.tick.slot) == stamp)
+        named = (each for each in reversed(self._steps) if stamp and each.stamp == stamp)
         step = next(named, step)
         if len(step.replies) < _MAX_REPLIES:
             step.replies.append(Reply(time.monotonic() - step.sent_s, message))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from itertools import compress
 from typing import NamedTuple
 
 from ucran_protos.v1 import station_pb2 as pb
@@ -20,6 +21,19 @@ class Rule(StrEnum):
     OLD_EPOCH = "old-epoch"
     RECONNECT = "reconnect"
     UNKNOWN_MESSAGES = "unknown-messages"
+    REPEATED_TICK = "repeated-tick"
+    NO_REPORT = "no-report"
+    UNSENT_OUTCOMES = "unsent-outcomes"
+    SECOND_WELCOME = "second-welcome"
+    STANDING = "standing"
+    NUMBERED_OUTCOMES = "numbered-outcomes"
+
+    def applies_to(self, hello: pb.Hello) -> bool:
+        if self is Rule.STANDING:
+            return hello.standing and not hello.gateway
+        if self in (Rule.OUTCOMES, Rule.UNSENT_OUTCOMES):
+            return not hello.gateway
+        return hello.gateway or self is not Rule.NUMBERED_OUTCOMES
 
 
 class Reply(NamedTuple):
@@ -39,6 +53,18 @@ class Step:
     expects_silence: bool = False
     replies: list[Reply] = field(default_factory=list)
     fault: str | None = None  # what went wrong with the stream itself
+
+    @property
+    def stamp(self) -> tuple[int, int] | None:
+        """The (epoch, slot) that an answer to it has."""
+        sent = self.tick or self.decision
+        return (sent.epoch, sent.slot) if sent else None
+
+    @property
+    def asking(self) -> list[str]:
+        """The users who have a task in its Report."""
+        heard = self.report.heard if self.report else pb.Heard()
+        return list(compress(heard.user_ids, heard.task_service_ids))
 
     @property
     def answers(self) -> list[Reply]:
@@ -79,6 +105,8 @@ class Transcript:
     steps: list[Step] = field(default_factory=list)
     cut_short: str | None = None  # why the script did not reach its end
     outcome_awaited_s: float | None = None  # from its first task, if that wait was in vain
+    # By rule, once its tasks have been waited for: whether an Outcome of one of them came.
+    kept_tasks: dict[Rule, bool] = field(default_factory=dict)
 
     @property
     def hello(self) -> pb.Hello:

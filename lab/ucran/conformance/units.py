@@ -25,8 +25,16 @@ def unit_faults(reports: Sequence[pb.Report], antennas: int, timeout_s: float) -
         yield from _outside("heard.powers_w", heard.powers_w, 1e-9, 10, "W, not dBm or mW")
         yield from _outside("heard.task_bits", heard.task_bits, 64, 1e13, "bits")
         yield from _outside("heard.task_cycles", heard.task_cycles, 1e3, 1e18, "cycles")
-        uplinks_s = [outcome.uplink_s for outcome in report.outcomes]
-        yield from _outside("outcomes.uplink_s", uplinks_s, 0, timeout_s, "s, up to timeout_s")
+        yield from _outside("capacity.backhaul_bps", [capacity.backhaul_bps], 1e4, 1e15, "bit/s")
+        waits_s = {
+            f"outcomes.{name}": [getattr(outcome, name) for outcome in report.outcomes]
+            for name in ("handover_s", "uplink_s", "queue_s")
+        }
+        waits_s["heard.upload_backlogs_s"] = heard.upload_backlogs_s[:]
+        waits_s["cache.backlog_s"] = [entry.backlog_s for entry in report.cache]
+        waits_s["backhaul_backlog_s"] = [report.backhaul_backlog_s]
+        for name, values in waits_s.items():
+            yield from _outside(name, values, 0, timeout_s, "s, up to timeout_s")
     if hearing := [report.heard for report in reports if report.heard.user_ids]:
         yield from _channel_faults(hearing, antennas)
 

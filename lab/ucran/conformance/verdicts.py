@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from ucran.conformance.faults import find_faults, sound_reports
 from ucran.conformance.orders import PROBE_ID
 from ucran.conformance.transcript import Rule, Step, Transcript, held
+from ucran_protos.v1.station_pb2 import Hello
 
 _FIXES = {
     Rule.HANDSHAKE: "Open each stream with one sound Hello, and send nothing more until Welcome.",
@@ -30,6 +31,17 @@ _FIXES = {
     "2 s. gRPC's own back-off grows past that unless you cap it.",
     Rule.UNKNOWN_MESSAGES: "Skip messages and fields that you do not know, and only log a "
     "Rejection.",
+    Rule.REPEATED_TICK: "Answer a Tick that comes again, but send no Outcome a second time.",
+    Rule.NO_REPORT: "If you sent no Report for a Decision's slot, set Ack.refusal and change "
+    "nothing.",
+    Rule.UNSENT_OUTCOMES: "Keep open tasks and unsent Outcomes when a stream ends, and drop them "
+    "only when a Welcome has a later epoch.",
+    Rule.SECOND_WELCOME: "Take the catalogue of every Welcome, evict what it no longer lists, and "
+    "keep your tasks if its epoch is the same.",
+    Rule.STANDING: "Under Welcome.standing, accept Decision.standing even for users whom you have "
+    "not heard, serve later tasks by it, and report each once under the slot in which it arose.",
+    Rule.NUMBERED_OUTCOMES: "Number Outcomes one by one under one Hello.instance, and send each in "
+    "every Report, also to a later epoch, until a Decision's counted_sequence covers it.",
 }
 _TO_HEAR = (
     "Let the station hear a user while the kit runs. If its tasks need services of their own, "
@@ -58,11 +70,12 @@ def judge(transcript: Transcript) -> list[RuleResult]:
         why = _why_untested(transcript, rule, Rule.SHAPES in first_faults)
         return RuleResult(rule, "untested", *why)
 
-    return [verdict(rule) for rule in Rule]
+    return [verdict(rule) for rule in Rule if rule.applies_to(transcript.hello)]
 
 
 def nobody_came(detail: str, fix: str) -> list[RuleResult]:
-    rest = (RuleResult(rule, "untested", "no agent") for rule in Rule if rule != Rule.HANDSHAKE)
+    rules = [rule for rule in Rule if rule != Rule.HANDSHAKE and rule.applies_to(Hello())]
+    rest = (RuleResult(rule, "untested", "no agent") for rule in rules)
     return [RuleResult(Rule.HANDSHAKE, "fail", detail, fix), *rest]
 
 
@@ -78,6 +91,7 @@ def _evidence(transcript: Transcript) -> dict[Rule, str | None]:
     traps = [step for step in seen if step.is_trap]
     over = [step.what.removeprefix("a Decision ") for step in traps if step.rule == Rule.CAPACITY]
     old = sum(step.rule == Rule.OLD_EPOCH and step.expects_silence for step in seen)
+    tried = {step.rule for step in seen}
     returns = sum(step.rule == Rule.RECONNECT for step in seen)
 
     def given(condition: object, text: str) -> str | None:
@@ -100,6 +114,22 @@ def _evidence(transcript: Transcript) -> dict[Rule, str | None]:
         Rule.RECONNECT: given(returns >= 3, f"came back {returns} times, with its cache"),
         Rule.UNKNOWN_MESSAGES: given(
             any(step.rule == Rule.UNKNOWN_MESSAGES for step in seen), "skipped them and carried on"
+        ),
+        Rule.REPEATED_TICK: given(Rule.REPEATED_TICK in tried, "answered it, and repeated nothing"),
+        Rule.NO_REPORT: given(
+            any(step.rule == Rule.NO_REPORT and step.is_refused for step in seen),
+            "refused the Decision, and changed nothing",
+        ),
+        Rule.UNSENT_OUTCOMES: given(
+            Rule.UNSENT_OUTCOMES in transcript.kept_tasks and returns >= 3,
+            "kept its tasks for the next stream, and dropped them for the next epoch",
+        )
+        or given(returns >= 3 and not _took_tasks(transcript), "it never had a task to anchor"),
+        Rule.SECOND_WELCOME: given(Rule.SECOND_WELCOME in tried, "went on with the new catalogue"),
+        Rule.STANDING: given(Rule.STANDING in transcript.kept_tasks, "served tasks by them"),
+        Rule.NUMBERED_OUTCOMES: given(
+            len({report.epoch for report in reports if report.outcomes}) > 1,
+            "sent its Outcomes again until they were counted, also to a later epoch",
         ),
     }
 
@@ -130,11 +160,19 @@ def _why_untested(transcript: Transcript, rule: Rule, has_bad_shapes: bool) -> t
         return transcript.cut_short, ""
     if rule == Rule.OUTCOMES and _took_tasks(transcript):
         return "its first task came too late to await an Outcome", "Have tasks from the start."
+    if rule == Rule.NUMBERED_OUTCOMES:
+        return "it had no Outcome to number", "Send the gateway requests while the kit runs."
+    if rule == Rule.UNSENT_OUTCOMES and _took_tasks(transcript):
+        return "it had no task open when its stream ended, or sent no Outcome at all", ""
+    if rule == Rule.NO_REPORT and transcript.reports:
+        return "it sent no sound Ack at all", ""
     if has_bad_shapes:
         return "no sound Report had a user in it", ""
     for step in reversed(transcript.slots):
         if step.answers and step.answers[0].message.HasField("absence"):
             return f"it was absent: {step.answers[0].message.absence.reason!r}", _TO_HEAR
+    if rule == Rule.STANDING:
+        return "no user whom it was given had a task afterwards", _TO_HEAR
     if transcript.reports:
         return "it heard nobody", _TO_HEAR
     return "no Report came", ""
