@@ -120,7 +120,7 @@ class PlacementAlone(Policy):
         self._placement = Placement()
 
     def decide(self, problem: Problem, effort: Effort) -> Decision:
-        return Decision(np.zeros_like(problem.heard), self._placement.place(problem).kept)
+        return Decision(np.zeros_like(problem.heard), self._placement.place(problem))
 
 
 def placement() -> None:

@@ -94,19 +94,23 @@ def against_hindsight(pool: Executor, seeds: range) -> None:
         print_row("best fixed", fixed, fixed)
 
 
+def melbourne(trace: str) -> dict[str, object]:
+    """The overrides that put a city on Melbourne's sites, with the requests of `trace`."""
+    return {
+        "stations.file": str(DATA / "sites" / "eua_site-optus-melbCBD.csv"),
+        "users.file": str(DATA / "sites" / "eua_users-melbcbd-generated.csv"),
+        "demand.trace.path": str(DATA / "requests" / f"{trace}.csv"),
+        "demand.trace.time_scale": TRACES[trace],
+    }
+
+
 def in_melbourne(pool: Executor, seeds: range) -> None:
     if not DATA.exists():
         print(f"Melbourne is skipped: it needs the sites and traces in {DATA}")
         return
-    for trace, time_scale in TRACES.items():
+    for trace in TRACES:
         print(f"Melbourne, {trace}, {SLOTS} slots, {len(seeds)} seeds; against the better LRU")
-        overrides = {
-            "stations.file": str(DATA / "sites" / "eua_site-optus-melbCBD.csv"),
-            "users.file": str(DATA / "sites" / "eua_users-melbcbd-generated.csv"),
-            "demand.trace.path": str(DATA / "requests" / f"{trace}.csv"),
-            "demand.trace.time_scale": time_scale,
-        }
-        compare(pool, "city", overrides, seeds)
+        compare(pool, "city", melbourne(trace), seeds)
 
 
 # Each part, and its number of seeds.

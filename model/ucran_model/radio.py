@@ -9,10 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ucran_model.arrays import Bools, Complexes, Floats, Ints, true_columns
-from ucran_model.problem import Channels, Receiver
+from ucran_model.problem import Channels, Problem, Receiver
 
 # A unit vector with less than this outside a subspace counts as lying in it.
 RANK_TOLERANCE = 1e-10
+FIXED_POINT_STEPS = 4  # of `average_sinr`
+ZF_LOADING = 1e-9  # keeps its zero-forcing form finite
 _BATCH_ENTRIES = 2**21
 _MOST_GRAM_RANGE = 1e7  # of power over noise; it leaves nine digits
 
@@ -93,6 +95,66 @@ def _batches(channels: Channels, band: Ints, members: Ints) -> Iterator[tuple[In
     step = max(1, _BATCH_ENTRIES // (dimensions * (listed.shape[1] + dimensions)))
     for start in range(0, len(served), step):
         yield served[start : start + step], listed[start : start + step]
+
+
+def average_sinr(problem: Problem, serves: Bools) -> Floats:
+    """[T] the SINR to expect in the clusters `serves` [T, M] once the fading has changed.
+
+    This is the deterministic equivalent for independent Rayleigh fading (Hoydis, ten Brink and
+    Debbah, "Massive MIMO in the UL/DL of cellular networks", 2013). Station m has N_m antennas,
+    each of which hears user v with the mean SNR b_vm. The receiver keeps a share psi_m of a signal
+    there, after spending antennas on the interferers v. From psi = 1 / floor, a few steps of
+
+        psi_m = 1 / (floor_m + sum_v b_vm / (loading + sum_j N_j b_vj psi_j))
+
+    approach it. For `mmse`, loading is 1, the floor is the noise with the interferers' estimation
+    errors, and the SINR is S = sum_m N_m b_um psi_m. For `zf`, loading is 0, the floor is 1, and v
+    runs over those who are nulled. The others count as noise, and S is divided by the mean noise
+    of the stations, weighted by their terms of S.
+    """
+    result, members = np.zeros(len(serves)), true_columns(serves)
+    zf = problem.control.receiver == "zf"
+    if members.size == 0:
+        return result
+    band, mean, meeting = problem.band_index, antenna_snr(problem), nulling_clusters(problem)
+    users_by_band = true_columns(band == np.arange(band.max() + 1)[:, None])
+    step = max(1, _BATCH_ENTRIES // (members.shape[1] * users_by_band.shape[1]))
+    for start in range(0, len(serves), step):
+        users = np.arange(start, min(start + step, len(serves)))
+        stations, others = members[users], users_by_band[band[users]]
+        antennas = problem.stations.antennas[stations] * (stations >= 0)  # [n, B]
+        pairs = others[:, :, None], stations[:, None]
+        heard = mean[pairs] * ((others >= 0) & (others != users[:, None]))[..., None]  # [n, N, B]
+        noise = floor = 1 + problem.stations.estimation_error[stations] * heard.sum(axis=1)
+        if zf:
+            nulled = (meeting[pairs] & (stations >= 0)[:, None]).any(axis=2, keepdims=True)
+            noise, floor = noise + (heard * ~nulled).sum(axis=1), np.ones_like(noise)
+            heard = heard * nulled
+        psi = 1 / floor
+        for _ in range(FIXED_POINT_STEPS):
+            strength = (ZF_LOADING if zf else 1) + heard @ (antennas * psi)[..., None]
+            psi = 1 / (floor + (heard / strength).sum(axis=1))
+        signal = antennas * mean[users[:, None], stations] * psi
+        disturbed = (signal * noise / floor).sum(axis=1)
+        result[users] = signal.sum(axis=1) ** 2 / np.maximum(disturbed, np.finfo(float).tiny)
+    return result
+
+
+def antenna_snr(problem: Problem) -> Floats:
+    """[U, M] the averaged SNR at one antenna; 0 for a link that has not been heard lately."""
+    link = problem.channels.link
+    mean = problem.history.mean_snr * (link >= 0) if problem.history else problem.channels.snr[link]
+    return mean / np.maximum(problem.stations.antennas, 1)
+
+
+def nulling_clusters(problem: Problem) -> Bools:
+    """[U, M] `average_sinr` nulls a user under `zf` if the cluster has one of these stations.
+
+    Per-user clusters count as they stand now, so that one user's choice changes no other's SINR.
+    """
+    shared = problem.control.clustering == "shared"
+    tasks = problem.heard if shared else problem.present_clusters
+    return np.concatenate([tasks, problem.users.background_clusters])
 
 
 def uplink_s(bits: Floats, sinr: Floats, bandwidth_hz: float, timeout_s: float) -> Floats:

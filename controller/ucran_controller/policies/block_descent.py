@@ -26,7 +26,7 @@ class BlockDescent(PlacingPolicy):
         self._solver.prepare(control)
 
     def decide(self, problem: Problem, effort: Effort) -> Decision:
-        coefficients = Coefficients.of(self.placement.place(problem))
+        coefficients = Coefficients.of(problem, self.placement.place(problem))
         if problem.control.clustering == "shared":
             return _descend_by_place(coefficients, effort)
         return self._alternate(coefficients, effort)
@@ -36,7 +36,8 @@ class BlockDescent(PlacingPolicy):
 
         def sweep(holds: Bools) -> tuple[Decision, float]:
             serves = SlotSolver().solve(coefficients.for_caches(holds), effort).serves
-            decision = Decision(serves, self._solver.best_caches(coefficients, serves, effort))
+            best_caches = self._solver.best_caches(coefficients, serves, effort)
+            decision = coefficients.decision(serves, best_caches, None)
             return decision, evaluate(coefficients.problem, decision).objective
 
         best, least = sweep(coefficients.kept)

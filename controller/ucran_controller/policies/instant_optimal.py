@@ -33,7 +33,7 @@ class InstantOptimal(PlacingPolicy):
 
     def decide(self, problem: Problem, effort: Effort) -> Decision:
         self.prepare(problem.control)
-        trials = ClusterTrials(Coefficients.of(self.placement.place(problem)), effort)
+        trials = ClusterTrials(Coefficients.of(problem, self.placement.place(problem)), effort)
         stations = eligible_stations(problem)
         size = min(problem.control.max_cluster_size, len(stations))
         count = sum(comb(len(stations), each) for each in range(size + 1))

@@ -19,5 +19,5 @@ class JoCdsd(PlacingPolicy):
         self._solver.prepare(control)
 
     def decide(self, problem: Problem, effort: Effort) -> Decision:
-        coefficients = Coefficients.of(self.placement.place(problem))
+        coefficients = Coefficients.of(problem, self.placement.place(problem))
         return self._solver.solve(coefficients, effort)

@@ -49,9 +49,9 @@ class CachePlanner:
         """
         clusters = feasible_clusters(problem, serves)
         penalties = unsteered(strongest) if strongest else served_by(clusters)
-        coefficients = Coefficients.of(self._placement.place(problem, penalties))
+        coefficients = Coefficients.of(problem, self._placement.place(problem, penalties))
         holds = self._solver.best_caches(coefficients, clusters, effort or Effort())
-        return Decision(clusters, holds)
+        return coefficients.decision(clusters, holds, None)
 
     def save(self) -> Mapping[str, NDArray[np.generic]]:
         """The demand forecast, for `Policy.save`."""
@@ -86,7 +86,7 @@ class ClusterPlanner:
         """
         caches = feasible_caches(problem, holds)
         best = self._solver.solve(Coefficients.of(problem).for_caches(caches), effort or Effort())
-        return Decision(best.serves, caches)
+        return Decision(best.serves, caches, anchors=best.anchors)
 
     def least_uplink(self, problem: Problem, effort: Effort | None = None) -> NDArray[np.bool_]:
         """[T, M] the clusters that would be best if no station held anything."""

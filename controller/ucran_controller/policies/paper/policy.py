@@ -1,5 +1,6 @@
 """The policy `jo-cdsd-paper`."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,7 @@ from ucran_controller.solvers.strongest import strongest_clusters
 from ucran_model import Decision, InputError, Problem
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.limits import require_at_most
-from ucran_model.problem import Control
+from ucran_model.problem import Caches, Control
 
 MAX_VARIABLES = 20_000  # of the primal LP
 
@@ -36,7 +37,7 @@ class JoCdsdPaper(PlacingPolicy):
 
     def decide(self, problem: Problem, effort: Effort) -> Decision:
         self.prepare(problem.control)
-        problem = self.placement.place(problem)
+        problem = _after_orders(problem, self.placement.place(problem))
         if not len(eligible_stations(problem)):
             return _strongest(problem)
         requested = len(np.unique(problem.tasks.service))
@@ -48,6 +49,12 @@ class JoCdsdPaper(PlacingPolicy):
             return _strongest(problem)
         holds = round_placement(problem, search.caching.services, plan.probability)
         return Decision(problem.heard & plan.cluster, holds)
+
+
+def _after_orders(problem: Problem, placed: Bools) -> Problem:
+    """`problem` where the stations that need time to load hold `placed` [M, K]."""
+    loading = placed & ~problem.ready
+    return replace(problem, caches=Caches(placed, loading.astype(float)))
 
 
 def _strongest(problem: Problem) -> Decision:

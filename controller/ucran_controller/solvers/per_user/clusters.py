@@ -74,7 +74,7 @@ def match(tables: SlotTables) -> tuple[Bools, Floats]:
     tasks = tables.tasks
     count, bands = len(tasks.station_band), len(tasks.room)
     alone = tasks.cluster[:, tables.tree.size == 1]
-    usable = alone < tables.unserved
+    usable = alone < tables.unserved[:, None]
     task, band = np.nonzero(usable)[0], tasks.station_band[usable]
     source, sink = count + bands, count + bands + 1
     tails = np.concatenate([np.full(count, source), task, count + np.arange(bands)])
@@ -96,7 +96,7 @@ def match(tables: SlotTables) -> tuple[Bools, Floats]:
         reached = new[matched_band]
     rivals = (matched & short[tasks.station_band]).any(axis=1)
     typical = np.median(alone[rivals].min(axis=1)) if rivals.any() else 0.0
-    return matched, short * (tables.unserved - typical)
+    return matched, short * max(tables.unserved.min() - typical, 0.0)
 
 
 @inlined

@@ -31,8 +31,9 @@ class ZeroForcing(NamedTuple):
     links: HeardLinks
     serves: Bools  # [U, M] everyone's clusters, background users included
     undecided: Bools  # [U] users whose clusters are not yet known
-    demand: Floats  # [T] the uplink is demand / ln(1 + SINR)
-    unserved: float  # and at most this
+    curve: Floats  # [4, T] see `Coefficients.uplink_curve`
+    unserved: Floats  # [T] no uplink costs more
+    joining: Floats  # [T, C]
     nulled: Bools  # [N] scratch
     stack: Complexes  # [N, D] scratch
     rows: Complexes  # scratch
@@ -54,11 +55,9 @@ def make_zf(tables: SlotTables, links: HeardLinks) -> ZeroForcing:
         links=links,
         serves=serves,
         undecided=np.zeros(len(serves), dtype=bool),
-        demand=tables.coefficients.weight
-        * problem.tasks.bits
-        * np.log(2)
-        / problem.control.bandwidth_hz,
+        curve=tables.coefficients.uplink_curve(),
         unserved=tables.unserved,
+        joining=tables.joining,
         nulled=np.zeros(len(stack), dtype=bool),
         stack=stack,
         rows=rows,
@@ -93,7 +92,13 @@ def zf_cost(tree: ClusterTree, zf: ZeroForcing, task: int, option: int) -> float
         zf.nulled[index] = meets(tree, zf, task, option, zf.links.listed[index])
     width = tree.size[option] * zf.links.gain.shape[1]
     sinr = zf_sinr(zf.rows, zf.stack, zf.nulled, count, width, known)
-    return float(min(zf.demand[task] / np.log1p(sinr), zf.unserved)) if sinr else zf.unserved
+    cost, handover = zf.unserved[task], 0.0
+    if sinr > 0:
+        upload, curve = zf.curve[0, task] / np.log1p(sinr), zf.curve[:, task]
+        cost = min(upload + curve[1] + curve[2] * max(upload - curve[3], 0.0), cost)
+    while option != EMPTY:
+        handover, option = max(handover, zf.joining[task, tree.last[option]]), tree.parent[option]
+    return float(cost + handover)
 
 
 class _Trials(NamedTuple):
@@ -131,7 +136,7 @@ class Descent:
         current, trials = self._begin(plan._replace(held=self.tables.no_copies()))
         self._pass(current, trials, effort, moving=False)
         extra = np.maximum(tasks.hosted - tasks.assured.max(axis=1, keepdims=True), 0.0)
-        base = trials.through.min(axis=1, keepdims=True, initial=self.tables.unserved)
+        base = np.minimum(trials.through.min(axis=1), self.tables.unserved)[:, None]
         return np.where(extra > 0, np.maximum(base - (trials.through - extra), 0.0), 0.0)
 
     def _pass(self, current: Association, trials: _Trials, effort: Effort, moving: bool) -> None:

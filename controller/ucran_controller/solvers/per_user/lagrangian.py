@@ -69,7 +69,7 @@ class Lagrangian:
         self.bound = -np.inf
         cheapest = tasks.cluster.min(axis=1)
         typical = np.sort(cheapest)[np.count_nonzero(cheapest < tables.unserved) // 2]
-        unit = typical + 0.1 * tasks.saving.mean() or tables.unserved
+        unit = typical + 0.1 * tasks.saving.mean() or tables.unserved.max()
         self.capacity = _multipliers(np.zeros(len(tasks.room)) if start is None else start, unit)
         self.hit = _multipliers(np.zeros(count), tasks.saving)
         self.responses = Responses(

@@ -77,7 +77,7 @@ class PlanSearch:
     def _someone_is_left_out(self) -> bool:
         uplink, unserved = self.tables.tasks.cluster, self.tables.unserved
         failing = uplink[np.arange(len(uplink)), self.plan.choice] >= unserved
-        return bool((uplink[failing] < unserved).any())
+        return bool((uplink[failing] < unserved[failing, None]).any())
 
     def _rounds(self) -> tuple[_SearchRound, ...]:
         if not self._has_copies:

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ucran_controller.kernels.average_sinr import AverageChannels
 from ucran_controller.kernels.cluster_tree import affordable_tree, single_stations
 from ucran_controller.kernels.links import HeardLinks, make_links
-from ucran_controller.kernels.mmse_table import candidate_snr, sinr_table
+from ucran_controller.kernels.mmse_table import sinr_table
 from ucran_controller.solvers.coefficients import Coefficients
 from ucran_controller.solvers.effort import Effort
 from ucran_controller.solvers.per_user.descent import Descent
@@ -36,7 +37,7 @@ class PerUserSolver:
         tables, links, _ = _tabulate(Coefficients.of(_warm_up_problem(control)), Effort())
         search = PlanSearch(tables)
         branch_and_bound(tables, search.dual, search.plan, None, Effort())
-        if control.receiver == "zf":
+        if links and control.receiver == "zf":
             descent = Descent(tables, links)
             plan = descent.improve(search.plan, Effort())
             branch_and_bound(tables, search.dual, plan, descent.zf, Effort())
@@ -45,17 +46,18 @@ class PerUserSolver:
         problem = coefficients.problem
         if not problem.ranked_stations.size:
             nobody = coefficients.uplink_costs(np.zeros(problem.task_count)).sum()
-            objective = coefficients.constant + float(nobody)
+            baseline = coefficients.anchor_gains(problem.ranked_stations).baseline
+            objective = coefficients.kept_cost + baseline + float(nobody)
             serves = np.zeros_like(problem.heard)
             return Decision(serves, coefficients.kept, objective if objective < np.inf else None)
         if not coefficients.v:  # delay is worth nothing, yet users are served well if that is free
             decision = self.solve(
                 replace(coefficients.for_caches(coefficients.kept), v=1.0), effort
             )
-            bound = None if decision.lower_bound is None else coefficients.constant
+            bound = None if decision.lower_bound is None else coefficients.kept_cost
             return replace(decision, lower_bound=bound)
         tables, links, complete = _tabulate(coefficients, effort)
-        descent = Descent(tables, links) if problem.control.receiver == "zf" else None
+        descent = Descent(tables, links) if links and problem.control.receiver == "zf" else None
         search, previous = PlanSearch(tables), None
         if self._last and (descent or not search.closed):
             multipliers, previous = self._last.recall(tables)
@@ -70,7 +72,7 @@ class PerUserSolver:
         if not complete:
             bound = _bound_of_all_clusters(coefficients, tables.station, effort)
         self._last = WarmStart(tables, plan, search.dual.capacity.best)
-        if np.isinf(coefficients.timeout_s) and plan.value > tables.unserved / 2:
+        if np.isinf(coefficients.timeout_s) and plan.value > tables.unserved[0] / 2:
             return tables.decision(plan, None)
         bound -= _ROUNDING * (abs(bound) + abs(tables.offset) + tables.tasks.saving.sum())
         return tables.decision(plan, float(tables.offset + bound))
@@ -79,7 +81,7 @@ class PerUserSolver:
         station = true_columns(serves)
         if not (station.size and coefficients.v and coefficients.instant.any()):
             return coefficients.kept
-        no_uplink = replace(coefficients, timeout_s=sys.float_info.epsilon)
+        no_uplink = replace(coefficients, timeout_s=sys.float_info.epsilon, handovers=False)
         search = PlanSearch(_anchors_only(no_uplink, station, np.full((len(station), 1), np.inf)))
         search.run(effort)
         plan = search.plan
@@ -88,12 +90,21 @@ class PerUserSolver:
         return search.tables.decision(plan, None).holds
 
 
-def _tabulate(coefficients: Coefficients, effort: Effort) -> tuple[SlotTables, HeardLinks, bool]:
-    """The tables under MMSE, who is heard where, and whether every cluster is listed."""
+def _tabulate(
+    coefficients: Coefficients, effort: Effort
+) -> tuple[SlotTables, HeardLinks | None, bool]:
+    """The tables, who is heard where, and whether every cluster is listed.
+
+    On this slot's channels the tables hold for MMSE, and bound zero-forcing. On averaged channels
+    they hold for either receiver, and nothing needs to know who is heard where.
+    """
     problem = coefficients.problem
     station = np.array(problem.ranked_stations, dtype=np.int64, order="C")
     size = problem.control.max_cluster_size
     tree, complete = affordable_tree(len(station), station.shape[1], size)
+    if coefficients.averaged:
+        sinr = AverageChannels(problem).sinr(station, true_columns(tree.member), effort.more)
+        return make_tables(coefficients, station, tree, sinr), None, complete
     links = make_links(problem, station)
     sinr = sinr_table(problem, links, tree, effort.more)
     return make_tables(coefficients, station, tree, sinr), links, complete
@@ -107,8 +118,8 @@ def _anchors_only(coefficients: Coefficients, station: Ints, sinr: Floats) -> Sl
 
 def _bound_of_all_clusters(coefficients: Coefficients, station: Ints, effort: Effort) -> float:
     """A bound that lists no clusters: its anchor stands for each, and nothing interferes."""
-    problem = coefficients.problem
-    strongest = candidate_snr(problem, station)[:, : problem.control.max_cluster_size]
+    snr = np.take_along_axis(coefficients.snr, station, axis=1) * (station >= 0)
+    strongest = snr[:, : coefficients.problem.control.max_cluster_size]
     tables = _anchors_only(coefficients, station, strongest.sum(axis=1, keepdims=True))
     dual = Lagrangian(tables)
     raise_bound(tables, dual, _COARSE_RATES, effort)

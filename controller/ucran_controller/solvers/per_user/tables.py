@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucran_controller.kernels.cluster_tree import ClusterTree
+from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
 from ucran_controller.kernels.links import sorting_order
-from ucran_controller.solvers.coefficients import Coefficients
+from ucran_controller.solvers.coefficients import AnchorGains, Coefficients
 from ucran_model import Decision, Problem
 from ucran_model.arrays import Bools, Floats, Ints
 
@@ -54,7 +54,8 @@ class Plan(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class SlotTables:
     coefficients: Coefficients
-    station: Ints  # [T, C] padded with -1
+    anchors: AnchorGains
+    joining: Floats  # [T, C] see `Coefficients.joining_costs`
     tree: ClusterTree
     tasks: TaskCosts
     copies: Copies
@@ -63,11 +64,16 @@ class SlotTables:
     band_users: Groups
     band_key: Ints  # [station bands] band index * M + station; one more takes the padding
     offset: float  # the objective's constant
-    unserved: float  # the cost of an empty cluster
+    unserved: Floats  # [T] the cost of an empty cluster
 
     @property
     def problem(self) -> Problem:
         return self.coefficients.problem
+
+    @property
+    def station(self) -> Ints:
+        """[T, C] each task's candidates, padded with -1."""
+        return self.anchors.station
 
     def gains(self, held: Bools) -> Floats:
         """[T, C] each rank's gain as the anchor, where the copies `held` exist."""
@@ -98,33 +104,35 @@ class SlotTables:
         serves[task, self.station[task, rank]] = True
         holds = self.coefficients.kept.copy()
         holds[self.copies.station[plan.held], self.copy_service[plan.held]] = True
-        return Decision(serves, holds, lower_bound)
+        return self.coefficients.decision(serves, holds, lower_bound, self.anchors)
 
 
 def make_tables(
     coefficients: Coefficients, station: Ints, tree: ClusterTree, sinr: Floats
 ) -> SlotTables:
     """From each task's candidates `station` [T, C] and each option's `sinr` [T, O]."""
-    problem, saving = coefficients.problem, coefficients.most_gains
+    problem, anchors = coefficients.problem, coefficients.anchor_gains(station)
     nowhere = problem.room.size
     keys = problem.band_index[: len(station), None] * problem.room.shape[1] + station
     band_key, station_band = _numbered(np.where(station >= 0, keys, nowhere), nowhere + 1)
     room = np.append(problem.room, 0)[band_key]
-    assured, hosted = coefficients.anchor_gains(station)
+    assured, hosted, saving = anchors.assured, anchors.hosted, anchors.most
     copy, copies, copy_service = _copies(coefficients, station, hosted > 0)
+    joining = coefficients.joining_costs(station)
     cluster = np.ascontiguousarray(coefficients.uplink_costs(sinr.T).T)
-    unserved = coefficients.weight * coefficients.timeout_s
-    if np.isinf(unserved):  # then a user left out must outweigh everything else
+    if np.isinf(coefficients.timeout_s):  # then a user left out must outweigh everything else
         worst = cluster.max(axis=1, where=np.isfinite(cluster), initial=0.0)
-        unserved = 1e6 * (worst.sum() + saving.sum()) or 1.0
-        np.minimum(cluster, unserved, out=cluster)
+        np.minimum(cluster, 1e6 * (worst.sum() + saving.sum() + joining.sum()) or 1.0, out=cluster)
+    if joining.any():
+        cluster += joining.max(axis=1, keepdims=True) * (joining @ tree.member.T > 0)
     closed = room[station_band] == 0
     if (affected := np.flatnonzero(closed.any(axis=1))).size:
         missing = closed[affected].astype(float) @ tree.member.T.astype(float) > 0
         cluster[affected] = np.where(missing, np.inf, cluster[affected])
     return SlotTables(
         coefficients=coefficients,
-        station=station,
+        anchors=anchors,
+        joining=joining,
         tree=tree,
         tasks=TaskCosts(cluster, assured, hosted, saving, copy, station_band, room),
         copies=copies,
@@ -132,8 +140,8 @@ def make_tables(
         copy_users=_groups(copy, len(copies.cost)),
         band_users=_groups(station_band, len(room)),
         band_key=band_key,
-        offset=coefficients.constant,
-        unserved=float(unserved),
+        offset=coefficients.kept_cost + anchors.baseline,
+        unserved=cluster[:, EMPTY].copy(),
     )
 
 

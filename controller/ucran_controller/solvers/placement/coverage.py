@@ -6,10 +6,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ucran_controller.kernels.average_sinr import AverageChannels
 from ucran_controller.kernels.compiler import reads, typed_kernel, writes
 from ucran_controller.solvers.placement.forecast import SAMPLE_STATIONS, SAMPLE_USERS, Forecast
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.objective import upload_charges_s
 
 # Given `stations` [T, C], strongest first and padded with -1: the uplink delay per bit, in s/bit,
 # that it adds to have each of them in the task's cluster. Infinite where it will not be there.
@@ -24,8 +26,7 @@ def learn_coverage(
 ) -> None:
     """Add some of the slot's users to the sample. `rows` [M] are the stations' rows."""
     stations = problem.ranked_stations[:, :SAMPLE_STATIONS]
-    has_room = problem.room[problem.band_index[: problem.task_count, None], stations] > 0
-    penalty = np.where((stations >= 0) & has_room, penalties(problem, stations), np.inf)
+    penalty = usable_penalties(problem, stations, penalties)
     sampled = int(forecast.sampled)
     wanted = max(SAMPLE_USERS - sampled, SAMPLE_USERS // _SAMPLE_SLOTS)
     tasks = np.random.default_rng(sampled).permutation(len(stations))[:wanted]
@@ -37,12 +38,21 @@ def learn_coverage(
     forecast.sampled += len(tasks)
 
 
+def usable_penalties(problem: Problem, stations: Ints, penalties: UplinkPenalties) -> Floats:
+    """[T, C] the `penalties` of `stations` [T, C], and infinity where there is no room."""
+    has_room = problem.room[problem.band_index[: problem.task_count, None], stations] > 0
+    return np.where((stations >= 0) & has_room, penalties(problem, stations), np.inf)
+
+
 def steered(problem: Problem, stations: Ints) -> Floats:
     """The penalties of a policy that takes a weaker station into a cluster for what it holds.
 
-    The station replaces the weakest of the best radio cluster. Interference is left out.
+    The station replaces the weakest of the best radio cluster. In the paper's model
+    interference is left out.
     """
     control, size = problem.control, problem.control.max_cluster_size
+    if control.clustering == "per-user" and follows_users(problem):
+        return _with_interference(problem, stations)
     if control.clustering == "per-user":
         snr = np.take_along_axis(problem.snr, stations, axis=1) * (stations >= 0)
         before = _s_per_bit(problem, snr[:, :size].sum(axis=1, keepdims=True))
@@ -54,6 +64,24 @@ def steered(problem: Problem, stations: Ints) -> Floats:
     penalty = np.maximum((_s_per_bit(problem, rest + problem.snr) - before).sum(axis=0), 0)
     penalty[best] = 0  # everyone pays for a change to a shared cluster, hence the sum
     return np.asarray(penalty[stations])
+
+
+def _with_interference(problem: Problem, stations: Ints) -> Floats:
+    """`steered` on averaged channels, counting the waits that a slow upload causes."""
+    count, bits = stations.shape[1], np.maximum(problem.tasks.bits, 1.0)
+    strongest = min(problem.control.max_cluster_size, count) - 1
+    ranks = np.tile(np.arange(strongest + 1), (count - strongest, 1))
+    ranks[:, -1] = np.arange(strongest, count)
+    sinr = AverageChannels(problem).sinr(stations, ranks)
+    charge_s = upload_charges_s(problem, bits * _s_per_bit(problem, sinr.T)).T
+    extra_s = charge_s - charge_s.min(axis=1, keepdims=True)
+    return np.pad(extra_s / bits[:, None], ((0, 0), (strongest, 0)))
+
+
+def follows_users(problem: Problem) -> bool:
+    """Whether this slot's users tell what later slots need: by their sessions, or their anchors."""
+    in_sessions = 2 * problem.persistence.sum() > problem.task_count
+    return bool(problem.control.timing == "standing" or in_sessions)
 
 
 def unsteered(size: int) -> UplinkPenalties:

@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from ucran_controller.solvers.capacity import runnable
 from ucran_controller.solvers.ids import positions
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
@@ -22,6 +23,8 @@ SAMPLE_USERS = 2048
 SAMPLE_STATIONS = 10
 _FIXED_AXES = {"W": len(WINDOW_SLOTS), "N": SAMPLE_USERS, "C": SAMPLE_STATIONS}
 _SPARE_ROWS = 64
+_ABSENT_SLOTS = 50  # for which a silent station's copies still count
+_MOST_FAILURES = 4
 _SCORE_SLOTS = 300
 _PLACE_SLOTS = 500
 _PRIOR_REQUESTS = 10.0  # that a window borrows from the next longer one
@@ -106,18 +109,21 @@ class Forecast:
         Windows are judged on forecasts of up to `lead_slots` ago, since an order takes that long to
         pay. Time passes only in slots with tasks, so a quiet night forgets nothing.
         """
-        wanted, services = problem.tasks.service, len(self.service_ids)
+        real, services = problem.requested, len(self.service_ids)
+        wanted, places, bits = problem.tasks.service[real], places[real], problem.tasks.bits[real]
         counts = np.bincount(wanted, minlength=services)
         if self.busy_slots % round(lead_slots) == 0 or not self.promised.all():
-            self.promised = self._window_shares()
+            self.promised = self.window_shares()
         self.busy_slots += 1
         self.scores *= 1 - 1 / _SCORE_SLOTS
         self.scores += counts * np.log(self.promised) - len(wanted) * self.promised  # Poisson
 
         fading = 1 - 1 / WINDOW_SLOTS
         self.requests = self.requests * fading[:, None] + counts
-        self.bits = self.bits * fading[0] + np.bincount(wanted, problem.tasks.bits, services)
-        self.saving_s = self.saving_s * fading[0] + np.bincount(wanted, problem.saving_s, services)
+        self.bits = self.bits * fading[0] + np.bincount(wanted, bits, services)
+        self.saving_s = self.saving_s * fading[0] + np.bincount(
+            wanted, edge_savings_s(problem)[real], services
+        )
 
         self.observed *= 1 - 1 / _PLACE_SLOTS
         self.expected *= 1 - 1 / _PLACE_SLOTS
@@ -129,7 +135,7 @@ class Forecast:
         behind = self.scores - self.scores.max(axis=0)
         peers = np.average(np.maximum(behind, -_MOST_BEHIND), axis=1, weights=self.requests[0] > 0)
         weights = np.exp(behind + _PEER_WEIGHT * peers[:, None])
-        mixed: Floats = (weights * self._window_shares()).sum(axis=0) / weights.sum(axis=0)
+        mixed: Floats = (weights * self.window_shares()).sum(axis=0) / weights.sum(axis=0)
         return mixed / float(mixed.sum())
 
     def local_factors(self, services: Ints) -> Floats:
@@ -157,7 +163,21 @@ class Forecast:
 
         return mean(self.bits), mean(self.saving_s)
 
-    def _window_shares(self) -> Floats:
+    def standing_copies(self) -> Bools:
+        """[P, K] `held`, but not at stations that have long been silent."""
+        return self.held & (self.slots - self.last_seen < _ABSENT_SLOTS)[:, None]
+
+    def overspend(self, problem: Problem) -> float:
+        """By how much the cost of a slot is above the budget, as things stand."""
+        cost = self.standing_copies().sum(axis=0) @ problem.services.cost
+        return float(cost + self.instant_cost - problem.control.budget)
+
+    def trust(self, problem: Problem, rows: Ints, services: Ints) -> Floats:
+        """[M, S] from 0 to 1: how likely an order of each of `services` [S] is to come to work."""
+        trust = np.clip((_MOST_FAILURES - self.failures[np.ix_(rows, services)]) / 3, 0, 1)
+        return trust * runnable(problem)[:, services]
+
+    def window_shares(self) -> Floats:
         """[W, K] never zero: each window is drawn to the one before, and the first to equality."""
         table = np.empty_like(self.requests)
         longer = np.full(table.shape[1], 1 / table.shape[1])
@@ -183,6 +203,12 @@ class Forecast:
             if axis in axes:
                 padded = np.pad(getattr(self, name), [(0, int(each == axis)) for each in axes])
                 setattr(self, name, padded.take(source, axis=axes.index(axis)))
+
+
+def edge_savings_s(problem: Problem) -> Floats:
+    """[T] what each task saves at the edge, if its way to the cloud has a typical backhaul."""
+    backhaul_s_per_bit = float((1 / problem.stations.backhaul_bps).mean())
+    return np.maximum(problem.cloud_s + problem.tasks.bits * backhaul_s_per_bit - problem.edge_s, 0)
 
 
 _AXES = {each.name: each.metadata["axes"] for each in fields(Forecast) if each.metadata}

@@ -1,19 +1,24 @@
 """What stations hold where loading takes time, so that one slot gives no reason to order."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import structlog
 from numpy.typing import NDArray
 
 from ucran_controller.solvers.capacity import trim_to_fit
-from ucran_controller.solvers.placement.coverage import UplinkPenalties, learn_coverage, steered
+from ucran_controller.solvers.coefficients import chosen_per_slot
+from ucran_controller.solvers.placement.coverage import (
+    UplinkPenalties,
+    follows_users,
+    learn_coverage,
+    steered,
+)
 from ucran_controller.solvers.placement.forecast import Forecast
 from ucran_controller.solvers.placement.review import REVIEW_SLOTS, Review
+from ucran_controller.solvers.placement.sessions import UserReview
 from ucran_model import Problem
-from ucran_model.arrays import Ints
-from ucran_model.problem import Caches
+from ucran_model.arrays import Bools, Ints
 
 log = structlog.get_logger()
 
@@ -29,34 +34,29 @@ class Placement:
     def __init__(self) -> None:
         self._forecast = Forecast()
 
-    def place(self, problem: Problem, penalties: UplinkPenalties = steered) -> Problem:
-        """`problem` after this slot's orders and evictions. Instant stations are left alone.
+    def place(self, problem: Problem, penalties: UplinkPenalties = steered) -> Bools:
+        """[M, K] what stations hold after this slot's orders; nothing at those chosen per slot.
 
         `penalties` says how far the policy that chooses the clusters goes to reach a service.
         """
-        forecast = self._forecast
-        if problem.instant.all():
+        forecast, placed = self._forecast, ~chosen_per_slot(problem)
+        if not placed.any():
             forecast.pending[:] = False
-            return problem
+            return problem.kept
         rows = forecast.rows(problem.stations.ids, problem.services.ids)
         lead_slots = _lead_slots(problem)
-        self._read_caches(problem, rows)
-        self._review(problem, rows, lead_slots)
-        if problem.ranked_stations.size:
-            forecast.learn_demand(problem, rows[problem.ranked_stations[:, 0]], lead_slots)
-            learn_coverage(forecast, problem, rows, penalties)
-
-        held = forecast.held[rows]
-        left_bits = np.where(
-            problem.kept, problem.caches.remaining_bits, problem.services.size_bits
-        )
-        left_bits[held & ~problem.kept & (left_bits == 0)] = 1  # not ready before it is reported
+        self._read_caches(problem, rows, placed)
+        if follows_users(problem):
+            self._learn_demand(problem, rows, lead_slots)
+            UserReview(forecast, problem, rows, lead_slots, penalties).run()
+        else:
+            self._review(problem, rows, lead_slots)
+            if self._learn_demand(problem, rows, lead_slots):
+                learn_coverage(forecast, problem, rows, penalties)
+        held: Bools = forecast.held[rows]
         forecast.pending[:] = False  # what a silent station loses says nothing about the service
-        forecast.pending[rows] = held & ~problem.ready
-        if (held != problem.kept).any():
-            held |= problem.caches.held & problem.instant[:, None]
-            problem = replace(problem, caches=Caches(held, left_bits * held))
-        return problem
+        forecast.pending[rows] = held & ~problem.ready & ~problem.instant[:, None]
+        return held
 
     def save(self) -> Mapping[str, NDArray[np.generic]]:
         return self._forecast.save() if self._forecast.slots else {}
@@ -67,20 +67,26 @@ class Placement:
         except ValueError as error:
             log.warning("the saved forecast is unusable, and is learnt afresh", why=str(error))
 
-    def _read_caches(self, problem: Problem, rows: Ints) -> None:
+    def _read_caches(self, problem: Problem, rows: Ints, placed: Bools) -> None:
         """Start from what stations say that they hold, less what no longer fits."""
         forecast, services = self._forecast, problem.services
         forecast.slots += 1
         forecast.last_seen[rows] = forecast.slots
         rate = 1 / min(int(forecast.slots), _RECENT_SLOTS)
-        instant_cost = problem.caches.held[problem.instant].sum(axis=0) @ services.cost
+        instant_cost = problem.caches.held[~placed].sum(axis=0) @ services.cost
         forecast.instant_cost += rate * (instant_cost - forecast.instant_cost)
         forecast.busy_share += rate * ((problem.task_count > 0) - forecast.busy_share)
-        held = trim_to_fit(problem, problem.kept, forecast.saving_s)
+        held = trim_to_fit(problem, problem.caches.held & placed[:, None], forecast.saving_s)
         failures = forecast.failures[rows] * (1 - 1 / _FAILURE_SLOTS) + (
             forecast.pending[rows] & ~held
         )
         forecast.failures[rows], forecast.held[rows] = failures * ~problem.ready, held
+
+    def _learn_demand(self, problem: Problem, rows: Ints, lead_slots: float) -> bool:
+        """Returns whether the slot had anything to learn from."""
+        if taught := bool(problem.ranked_stations.size and problem.requested.any()):
+            self._forecast.learn_demand(problem, rows[problem.ranked_stations[:, 0]], lead_slots)
+        return taught
 
     def _review(self, problem: Problem, rows: Ints, lead_slots: float) -> None:
         """Review the stations whose turn it is."""
@@ -97,7 +103,7 @@ class Placement:
 
 def _lead_slots(problem: Problem) -> float:
     """The time scale of placement: two typical loads, and never just a few slots."""
-    if not problem.services.ids:
+    if not problem.services.ids or problem.instant.all():
         return _LEAD_SLOTS[0]
     slot_bits = np.median(problem.stations.load_bps[~problem.instant]) * problem.control.slot_s
     return float(np.clip(2 * problem.services.size_bits.mean() / slot_bits, *_LEAD_SLOTS))

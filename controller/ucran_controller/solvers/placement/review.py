@@ -17,10 +17,8 @@ from ucran_model.arrays import Bools, Floats, Ints
 REVIEW_SLOTS = 5  # between two reviews of a station, at the least
 _SHORTLIST = 96  # services in a review
 _MOST_CHANGES = 48  # in a review
-_ABSENT_SLOTS = 50  # for which a silent station's copies still count
 _HORIZON_LEADS = 8.0  # how long a forecast is expected to stay good
 _COMMIT_LEADS = 1.5  # how long an order is expected to stand, at the least
-_MOST_FAILURES = 4
 # The best-looking of many forecasts is likely too high, and near ties are not worth a load.
 _NEWCOMER_SHARE = 0.75  # of its forecast value that a new copy is credited with
 
@@ -45,8 +43,7 @@ class Review:
             problem.kept & forecast.held[rows], problem.caches.remaining_bits, services.size_bits
         )
 
-        counted = forecast.held & (forecast.slots - forecast.last_seen < _ABSENT_SLOTS)[:, None]
-        self._excess = counted.sum(axis=0) @ services.cost + forecast.instant_cost - control.budget
+        counted, self._excess = forecast.standing_copies(), forecast.overspend(problem)
         cover = counted[:, listed].T.astype(float)
         cover[:, rows[problem.instant]] = self._instant_cover(shares[listed], saving_s[listed])
         per_task = control.v * forecast.busy_share * (shares * saving_s)[listed]
@@ -56,8 +53,7 @@ class Review:
             break_even_bps=np.maximum(bits[listed], 1) / np.maximum(saving_s[listed], 1e-12),
             cover=cover,
         )
-        trust = np.clip((_MOST_FAILURES - forecast.failures[np.ix_(rows, listed)]) / 3, 0, 1)
-        trust *= runnable(problem)[:, listed]
+        trust = forecast.trust(problem, rows, listed)
         wait_slots = self._left_bits[:, listed].T / self._slot_bits
         self._discount = trust.T * np.exp(-wait_slots / self._horizon_slots)
         self._asked_for = forecast.requests[0, listed] > 0

@@ -29,11 +29,10 @@ class CachingSubproblem:
 
     def __init__(self, coefficients: Coefficients) -> None:
         problem, self._kept = coefficients.problem, coefficients.kept
-        wanted, gain, price = (
-            problem.tasks.service,
-            coefficients.most_gains,
-            coefficients.copy_costs,
+        self.anchors = anchors = coefficients.anchor_gains(
+            np.where(problem.heard, np.arange(len(self._kept)), -1)
         )
+        wanted, gain, price = problem.tasks.service, anchors.most, coefficients.copy_costs
         total = np.bincount(wanted, gain, len(price))
         net = total - price
         asked = total.nonzero()[0]
@@ -43,8 +42,7 @@ class CachingSubproblem:
         rank[asked] = np.arange(len(asked))
         tasks = tasks[rank[wanted[tasks]].argsort(kind="stable")]
         self._rank, need = rank[wanted[tasks]], coefficients.need.take(asked, axis=1)
-        stations = np.where(problem.heard, np.arange(len(self._kept)), -1)
-        assured, hosted = (each[tasks].T.copy() for each in coefficients.anchor_gains(stations))
+        assured, hosted = anchors.assured[tasks].T.copy(), anchors.hosted[tasks].T.copy()
         without_copies = np.bincount(self._rank, assured.max(axis=0, initial=0.0), len(asked))
         self._most = float(np.maximum(net[asked], without_copies).sum())
         first_task = self._rank.searchsorted(np.arange(len(asked) + 1))

@@ -1,7 +1,8 @@
 """Benders' master: lower bounds on a cluster's value, and on whole families of clusters.
 
 A cluster's value is the sum of its tasks' cluster costs, less its gain: the objective but for a
-constant. Uplink delay is bounded by leaving out interference, for then SINRs add over stations.
+constant. Cluster costs are bounded by leaving out interference, so that SINRs add over stations,
+and by leaving out handovers.
 """
 
 from functools import lru_cache, reduce
@@ -66,7 +67,8 @@ class MasterBounds:
     """The cuts so far, and what follows from them."""
 
     def __init__(self, coefficients: Coefficients, first_cuts: list[GainCut]) -> None:
-        self._problem, self._weight = coefficients.problem, coefficients.weight
+        self._problem, self._weight = coefficients.problem, coefficients.weights
+        self._snr = coefficients.snr
         self._uplink_costs = coefficients.uplink_costs
         self._cuts, self._first = list(first_cuts), len(first_cuts)
 
@@ -82,7 +84,7 @@ class MasterBounds:
 
     def cluster_bounds(self, clusters: Ints) -> Floats:
         """[n] a lower bound on the value of each of `clusters` [n, B]."""
-        snr = (self._problem.snr.T[clusters] * (clusters >= 0)[..., None]).sum(axis=1)
+        snr = (self._snr.T[clusters] * (clusters >= 0)[..., None]).sum(axis=1)
         return self._uplink(snr) - self.gain_ceilings(clusters)
 
     def station_bounds(self, family: ClusterFamily) -> tuple[Floats, Floats]:
@@ -92,8 +94,8 @@ class MasterBounds:
         second adds up what stations bring one at a time, and is tight for users far apart.
         """
         problem, control, spare = self._problem, self._problem.control, family.spare
-        have = problem.snr[:, family.chosen].sum(axis=1)
-        offered = problem.snr.T[family.free]  # [F, T]
+        have = self._snr[:, family.chosen].sum(axis=1)
+        offered = self._snr.T[family.free]  # [F, T]
         offsets = np.array(
             [cut.offset + cut.per_station[family.chosen].sum() for cut in self._cuts]
         )

@@ -64,8 +64,9 @@ class _Visit(NamedTuple):
 class _BendersSearch:
     def __init__(self, coefficients: Coefficients) -> None:
         self._problem = problem = coefficients.problem
-        self._constant, self._all_in_cloud = coefficients.constant, coefficients.all_in_cloud
+        self._coefficients = coefficients
         self._uplinks, self._caching = Uplinks(coefficients), CachingSubproblem(coefficients)
+        self._all_in_cloud = self._caching.anchors.baseline
         cuts, self.work = self._caching.first_cuts(STEP_WORK)
         self._master = MasterBounds(coefficients, cuts)
 
@@ -109,8 +110,10 @@ class _BendersSearch:
         if self._families:
             bound, _, family = self._families[0]
             least = min(least, bound if bound > -np.inf else self._narrow(family, np.inf)[0])
-        bound = max(least, -self._all_in_cloud) + self._constant  # no delay is negative
-        return Decision(problem.heard & chosen[:-1], holds, bound if self._value < np.inf else None)
+        charges = max(least + self._all_in_cloud, 0.0)  # no delay is negative
+        lower = charges + self._coefficients.kept_cost if self._value < np.inf else None
+        serves = problem.heard & chosen[:-1]
+        return self._coefficients.decision(serves, holds, lower, self._caching.anchors)
 
     def _start_well(self) -> Iterator[None]:
         """Follow the bounds down to one cluster, then swap stations for as long as that helps."""

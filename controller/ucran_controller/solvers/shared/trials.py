@@ -20,7 +20,7 @@ class ClusterTrials:
     """Remembers the best cluster that it was given."""
 
     def __init__(self, coefficients: Coefficients, effort: Effort) -> None:
-        self._problem, self._effort = coefficients.problem, effort
+        self._coefficients, self._effort = coefficients, effort
         self._uplinks, self._caching = Uplinks(coefficients), CachingSubproblem(coefficients)
         self._work, self._holds = 0.0, coefficients.kept
         self.best: Ints | None = None  # [B], padded with -1
@@ -40,7 +40,8 @@ class ClusterTrials:
     def decision(self) -> Decision:
         assert self.best is not None
         chosen = (np.arange(len(self._holds))[:, None] == self.best).any(axis=1)
-        return Decision(self._problem.heard & chosen, self._holds)
+        serves = self._coefficients.problem.heard & chosen
+        return self._coefficients.decision(serves, self._holds, None, self._caching.anchors)
 
     def _may_go_on(self) -> bool:
         return self.best is None or (self._work < _MAX_WORK and self._effort.more())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ucran_controller.kernels.average_sinr import AverageChannels
 from ucran_controller.kernels.compiler import reads, typed_kernel, writes
 from ucran_controller.kernels.receivers import mmse_sinr, zf_sinr
 from ucran_controller.solvers.coefficients import Coefficients
@@ -13,6 +14,7 @@ class Uplinks:
 
     def __init__(self, coefficients: Coefficients) -> None:
         self._coefficients, problem = coefficients, coefficients.problem
+        self._average = AverageChannels(problem) if coefficients.averaged else None
         band = problem.users.band
         by_band = band.argsort(kind="stable")
         in_order, own = band[by_band], band[: problem.task_count]
@@ -28,10 +30,27 @@ class Uplinks:
 
     def costs(self, clusters: Ints, allowance: float = np.inf) -> tuple[Floats, float]:
         """[n, T] the cluster costs of as many `clusters` as `allowance` pays for, and the work."""
-        sinr = np.zeros((len(clusters), self._coefficients.problem.task_count))
-        clusters = np.ascontiguousarray(clusters, dtype=int)
-        done, work = _fill_sinr(sinr, clusters, *self._arguments, allowance)
-        return self._coefficients.uplink_costs(sinr[:done]), work
+        problem, clusters = self._coefficients.problem, np.ascontiguousarray(clusters, dtype=int)
+        if self._average:
+            each = 500.0 + problem.task_count * clusters.shape[1] * (5 + self._average.band_size)
+            clusters = clusters[: int(min(1 + allowance / each, len(clusters)))]
+            sinr, work = self._average.sinr(*self._as_ranks(clusters)).T, each * len(clusters)
+        else:
+            sinr = np.zeros((len(clusters), problem.task_count))
+            done, work = _fill_sinr(sinr, clusters, *self._arguments, allowance)
+            sinr, clusters = sinr[:done], clusters[:done]
+        costs = self._coefficients.uplink_costs(sinr)
+        if problem.control.handover_s:
+            station, ranks = self._as_ranks(clusters)
+            joining = np.pad(self._coefficients.joining_costs(station), ((0, 0), (0, 1)))
+            costs = costs + joining[:, ranks].max(axis=2, initial=0.0).T
+        return costs, work
+
+    def _as_ranks(self, clusters: Ints) -> tuple[Ints, Ints]:
+        """The clusters' stations as each task's candidates [T, C], and their ranks there [n, B]."""
+        stations = np.unique(clusters[clusters >= 0])
+        ranks = np.where(clusters >= 0, stations.searchsorted(clusters), -1)
+        return np.where(self._coefficients.problem.heard[:, stations], stations, -1), ranks
 
 
 @typed_kernel(
