@@ -113,7 +113,7 @@ def in_the_city(runs: Runs) -> None:
 
 
 def in_melbourne(runs: Runs) -> None:
-    if not DATA.exists():
+    if DATA is None:
         print(f"  skipped: it needs the sites and traces in {DATA}")
         return
     for trace in TRACES:

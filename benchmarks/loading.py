@@ -15,12 +15,13 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 import structlog
 
+import harness  # noqa: F401 (makes `support` importable)
 from hindsight import Fixed, best_fixed
+from support.needs import DATA
 from ucran.experiments.compare.statistics import Estimate
 from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
@@ -28,7 +29,6 @@ from ucran_controller.loop.totals import Summary
 
 SLOTS = 1500
 POLICIES = ("jo-cdsd", "uplink-lru", "cellular-lru")
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 # Each time scale plays its trace once in SLOTS slots.
 TRACES = {"alibaba_genai_requests": 13_300, "movietweetings_events": 98_000}
 HINDSIGHT_CASES = {
@@ -97,16 +97,16 @@ def against_hindsight(pool: Executor, seeds: range) -> None:
 def melbourne(trace: str) -> dict[str, object]:
     """The overrides that put a city on Melbourne's sites, with the requests of `trace`."""
     return {
-        "stations.file": str(DATA / "sites" / "eua_site-optus-melbCBD.csv"),
-        "users.file": str(DATA / "sites" / "eua_users-melbcbd-generated.csv"),
-        "demand.trace.path": str(DATA / "requests" / f"{trace}.csv"),
+        "stations.file": str(DATA / "data/sites" / "eua_site-optus-melbCBD.csv"),
+        "users.file": str(DATA / "data/sites" / "eua_users-melbcbd-generated.csv"),
+        "demand.trace.path": str(DATA / "data/requests" / f"{trace}.csv"),
         "demand.trace.time_scale": TRACES[trace],
     }
 
 
 def in_melbourne(pool: Executor, seeds: range) -> None:
-    if not DATA.exists():
-        print(f"Melbourne is skipped: it needs the sites and traces in {DATA}")
+    if DATA is None:
+        print("Melbourne is skipped: it needs the sites and traces that UCRAN_DATA names")
         return
     for trace in TRACES:
         print(f"Melbourne, {trace}, {SLOTS} slots, {len(seeds)} seeds; against the better LRU")

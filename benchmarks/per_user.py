@@ -1,8 +1,8 @@
 """The per-user solver: beside HiGHS on the same MILP, under zero-forcing, and as the city grows.
 
 Our times are from cold: a new solver and a new Problem, with every SINR included. HiGHS is given
-the finished MILP, on one thread. All times are CPU times. The shared cities are used where
-../shared is present; otherwise generated ones stand in.
+the finished MILP, on one thread. All times are CPU times. The cities on real sites are used where
+UCRAN_DATA names the outside data; otherwise generated ones stand in.
 """
 
 import json
@@ -19,7 +19,7 @@ import numpy as np
 import harness  # noqa: F401 (makes `support` importable)
 from support.cities import city
 from support.milp import highs_model
-from support.needs import SHARED
+from support.needs import DATA
 from support.per_slot import PerSlot
 from ucran_controller.policies.base import Effort
 from ucran_controller.policies.uplink_optimal import UplinkOptimal
@@ -41,14 +41,14 @@ LIVE = {"loading": 1.0, "heard": 125, "spacing_m": 190.0, "shadowing_db": 8.0, "
 
 def cities() -> dict[str, tuple[Problem, float]]:
     """Each problem with the best objective known for it."""
-    if not SHARED.is_dir():
+    if DATA is None:
         return {
             f"generated-{n}": (city(0, n, stations=125, v=1000.0), np.inf) for n in (60, 240, 800)
         }
     return {
         name: (
-            parse_snapshot((SHARED / f"slots/{name}.json").read_bytes()),
-            json.loads((SHARED / f"slots/{name}.expected.json").read_text())["objective"],
+            parse_snapshot((DATA / f"slots/{name}.json").read_bytes()),
+            json.loads((DATA / f"slots/{name}.expected.json").read_text())["objective"],
         )
         for name in ("city-60", "city-240", "city-800")
     }

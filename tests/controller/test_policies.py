@@ -5,16 +5,15 @@ from functools import cache
 
 import pytest
 
-from support import brute_force
+from support import brute_force, known_optima
 from support.instances import CORNERS, random_snapshot, to_problem
-from support.needs import ROOT, shared
+from support.needs import ROOT
 from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
 from ucran_controller import Effort
 from ucran_controller.policies import BUILT_IN
 from ucran_controller.policies.registry import load_policy
 from ucran_model import InputError, evaluate, violation
-from ucran_model.snapshot import parse_snapshot
 
 EXAMPLES = {
     name: f"{path}:{name}"
@@ -100,9 +99,15 @@ def test_a_policy_with_no_per_user_form_says_so(name):
         policy.decide(problem, Effort())
 
 
-@pytest.mark.parametrize("case", ["single", "shared", "mixed", "munich", "techtile", "per-user-zf"])
-def test_no_policy_beats_jo_cdsd_on_the_reference_snapshots(case):
-    problem = parse_snapshot(shared(f"slots/{case}-1.json").read_bytes())
+@pytest.mark.parametrize(
+    ("source", "family"),
+    [("generated", family) for family in known_optima.FAMILIES]
+    + [("outside", family) for family in ("single", "shared", "mixed", "munich", "techtile")]
+    + [("outside", "per-user-zf")],
+)
+def test_no_policy_beats_jo_cdsd_on_the_reference_snapshots(source, family):
+    snapshot, _ = known_optima.case(source, family)
+    problem = to_problem(snapshot)
     least = objective("jo-cdsd", problem)
     for name, clustering in CASES:
         if clustering == problem.control.clustering:

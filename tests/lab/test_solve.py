@@ -3,19 +3,23 @@ import os
 
 import pytest
 
-from support import needs
+from support import known_optima, needs
 from support.processes import ucran
 
 EXAMPLE = needs.ROOT / "examples/snapshot.json"
 
 
-def test_every_case_with_a_known_optimum_comes_out_at_it():
-    folder = needs.shared("slots")
-    cases = sorted(path for path in folder.glob("*[0-9].json") if "city" not in path.name)
+@known_optima.each_source
+def test_every_case_with_a_known_optimum_comes_out_at_it(source, tmp_path):
+    cases = {}
+    for name, (snapshot, answer) in known_optima.cases(source).items():
+        if not name.startswith("city"):
+            path = tmp_path / f"{name}.json"
+            path.write_text(json.dumps(snapshot))
+            cases[path] = answer["objective"]
     lines = ucran("solve", *cases, "--json").stdout.splitlines()
     assert len(lines) == len(cases) > 0
-    for path, line in zip(cases, lines, strict=True):
-        expected = json.loads(path.with_suffix(".expected.json").read_text())["objective"]
+    for (path, expected), line in zip(cases.items(), lines, strict=True):
         assert json.loads(line)["objective"] == pytest.approx(expected, abs=1e-6), path.name
         assert json.loads(line)["lower_bound"] == pytest.approx(expected, abs=1e-6), path.name
 

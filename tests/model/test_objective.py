@@ -1,11 +1,9 @@
-import json
-
 import pytest
 
-from support import needs
+from support import known_optima
+from support.instances import to_problem
 from ucran_model import Decision, evaluate, violation
 from ucran_model.objective import next_queue
-from ucran_model.snapshot import parse_snapshot
 
 
 def decision_of(problem, answer):
@@ -20,16 +18,16 @@ def decision_of(problem, answer):
     return decision
 
 
-def test_every_published_answer_is_feasible_and_has_its_published_value():
-    answers = sorted(needs.shared("slots").glob("*.expected.json"))
-    assert answers
-    for path in answers:
-        answer = json.loads(path.read_text())
-        problem = parse_snapshot(path.with_name(path.name.replace(".expected", "")).read_bytes())
+@known_optima.each_source
+def test_every_known_answer_is_feasible_and_has_its_stated_value(source):
+    cases = known_optima.cases(source)
+    assert cases
+    for name, (snapshot, answer) in cases.items():
+        problem = to_problem(snapshot)
         decision = decision_of(problem, answer)
         result = evaluate(problem, decision)
-        assert violation(problem, decision) is None, path.name
-        assert result.objective == pytest.approx(answer["objective"], rel=1e-9), path.name
+        assert violation(problem, decision) is None, name
+        assert result.objective == pytest.approx(answer["objective"], rel=1e-9), name
         for user, sinr in answer.get("sinr", {}).items():
             assert result.sinr[problem.users.ids.index(user)] == pytest.approx(sinr, rel=1e-7)
 

@@ -1,4 +1,8 @@
-"""Things outside the project that a test needs: skipped where missing, but a failure in CI."""
+"""Things outside the project that a test needs.
+
+A missing program skips the test, but fails it in CI. Outside data is optional everywhere: its tests
+skip unless UCRAN_DATA names its folder, and then they must run.
+"""
 
 import os
 import shutil
@@ -8,7 +12,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-SHARED = ROOT.parent / "shared"
+# Read once, since tests start processes in other folders and without the UCRAN_ variables.
+DATA = Path(os.environ["UCRAN_DATA"]).resolve() if os.environ.get("UCRAN_DATA") else None
 
 
 def missing(reason):
@@ -16,10 +21,12 @@ def missing(reason):
 
 
 def shared(relative):
-    """The path of a file or folder in ../shared."""
-    path = SHARED / relative
+    """The path of a file or folder of the outside data."""
+    if DATA is None:
+        pytest.skip(f"needs {relative}, from the folder of outside data that UCRAN_DATA names")
+    path = DATA / relative
     if not path.exists():
-        missing(f"needs ../shared/{relative}")
+        pytest.fail(f"UCRAN_DATA is {DATA}, which has no {relative}")
     return path
 
 

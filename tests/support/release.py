@@ -9,7 +9,9 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from support.needs import ROOT, missing
+import pytest
+
+from support.needs import ROOT
 
 COMMIT = "2348747"
 UCRAN = [sys.executable, "-P", "-m", "ucran_lab"]
@@ -26,7 +28,7 @@ def released():
         try:
             archive = subprocess.run(command, capture_output=True, check=True).stdout
         except (OSError, subprocess.CalledProcessError):
-            missing(f"needs git, and a clone that has commit {COMMIT}")
+            pytest.skip(f"needs git, and a clone that has commit {COMMIT}")
         folder.parent.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
             with tarfile.open(fileobj=io.BytesIO(archive)) as files:
