@@ -12,6 +12,19 @@ from support.processes import scrape, wait_for
 from support.release import released as released
 from ucran_controller.daemon.metrics import PHASES
 
+# `city` at the limit of 1,000 stations, and as dense.
+LARGE_CITY = {
+    "stations.count": 1000,
+    "users.count": 1920,
+    "area.size": "6km",
+    "control.budget": 1000,
+}
+SPARSE = {"channel.nearest_stations": 64}
+
+
+def flags(settings: dict[str, object]) -> list[str]:
+    return [f"--set={key}={value}" for key, value in settings.items()]
+
 
 def samples_after(metrics: str, slots: int, timeout_s: float = 1800) -> dict[str, float]:
     """The metrics once `slots` slots have run, scraped too seldom to slow them."""

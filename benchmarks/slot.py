@@ -1,7 +1,8 @@
 """A whole lockstep slot with ten agent processes, beside a bare exchange of the same messages.
 
 The bare exchange is a grpc.aio server and ten client processes that pass one recorded slot's
-Tick, Report, Decision and Ack, and do nothing else. Rounds of the two take turns.
+Tick, Report, Decision and Ack, and do nothing else. Rounds of it, of this code and of
+release 0.1 take turns.
 """
 
 import asyncio
@@ -12,12 +13,13 @@ import time
 import grpc
 
 from harness import phases_s, phases_text, resident_mb, samples_after
-from support.processes import Processes, free_address
+from support import release
+from support.processes import UCRAN, Processes, free_address
 from ucran_protos.options import CHANNEL_OPTIONS, SERVER_OPTIONS
 from ucran_protos.v1 import station_pb2 as pb
 from ucran_protos.v1 import station_pb2_grpc as rpc
 
-SCENARIO, ROUNDS, WARM_UP_SLOTS, SLOTS = "paper-multi", 5, 100, 1000
+SCENARIO, ROUNDS, WARM_UP_SLOTS, SLOTS = "paper-multi", 3, 100, 600
 
 
 def bare_agent(address: str, report_bytes: bytes) -> None:
@@ -77,10 +79,11 @@ def bare_round_s(result) -> float:
     return slot_s
 
 
-def live_round() -> tuple[dict[str, float], float]:
+def live_round(released: bool = False) -> tuple[dict[str, float], float]:
     with Processes() as processes:
         metrics = free_address()
-        up = processes.ucran("up", SCENARIO, "--slot=0", "--metrics", metrics)
+        command, env = (release.UCRAN, release.environment()) if released else (UCRAN, None)
+        up = processes.start(*command, "up", SCENARIO, "--slot=0", "--metrics", metrics, env=env)
         before = samples_after(metrics, WARM_UP_SLOTS)
         after = samples_after(metrics, before["ucran_slots_total"] + SLOTS)
         return phases_s(before, after), resident_mb(up.pid, "agent")
@@ -90,19 +93,22 @@ def main() -> None:
     from ucran.scenarios import load_scenario
     from ucran.simulation import simulate
 
-    results, bare_s, live_s = [], [], []
+    results, bare_s, live_s, then_s = [], [], [], []
     simulate(load_scenario(SCENARIO), slots=2, on_slot=results.append)
     for _ in range(ROUNDS):
         bare_s.append(bare_round_s(results[-1]))
         phases, agent_mb = live_round()
         live_s.append(sum(phases.values()))
+        then_phases, then_mb = live_round(released=True)
+        then_s.append(sum(then_phases.values()))
     bare, live = map(statistics.median, (bare_s, live_s))
     ratios = sorted(ours / theirs for ours, theirs in zip(live_s, bare_s, strict=True))
     print(f"bare grpc.aio exchange  {bare * 1e3:6.2f} ms")
     print(f"lockstep slot           {live * 1e3:6.2f} ms")
     print(f"  times the bare one    {', '.join(f'{ratio:.2f}' for ratio in ratios)}, by round")
     print(f"  by phase              {phases_text(phases)}")
-    print(f"largest agent process   {agent_mb:.0f} MB resident")
+    print(f"release 0.1             {statistics.median(then_s) / bare:.2f} times the bare one")
+    print(f"largest agent process   {agent_mb:.0f} MB resident; release 0.1: {then_mb:.0f} MB")
 
 
 if __name__ == "__main__":

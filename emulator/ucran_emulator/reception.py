@@ -1,10 +1,13 @@
 """The SINR that uploads really have: combiners from the estimates, on the true channels."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ucran_emulator.world.air import Air
 from ucran_model import radio
-from ucran_model.arrays import Bools, Floats, Ints, true_columns
+from ucran_model.arrays import Bools, Complexes, Floats, Ints, true_columns
 from ucran_model.problem import Channels, Receiver
 from ucran_protos.pools import HeardLinks
 
@@ -32,6 +35,8 @@ def true_sinr(
     combiner = (
         combiner.reshape(*members.shape, -1).conj() / np.sqrt(heard.noise_w)[members][..., None]
     )
+    if air.nearest is not None:
+        return _on_sparse_channels(air, air.nearest, members, combiner)
     combiner = combiner.reshape(count, 1, -1)
     # Only the serving stations' antennas matter.
     stations, members = np.unique(members, return_inverse=True)
@@ -53,3 +58,27 @@ def true_sinr(
             power[np.arange(len(own)), own] = 0
             result[rows] = signal / (1 + power.sum(axis=1))
     return result
+
+
+def _on_sparse_channels(air: Air, nearest: Ints, members: Ints, combiner: Complexes) -> Floats:
+    """The same as one sparse product, for `members` [T, B] and scaled combiners [T, B, A]."""
+    from scipy.sparse import csr_array  # slow to import, and only needed here
+
+    count, antennas = len(members), combiner.shape[2]
+    band = np.unique(air.band, return_inverse=True)[1]
+
+    def by_antenna(values: NDArray[Any], stations: Ints) -> Any:
+        """A row a user, and a column for each antenna of each station on each band."""
+        place = band[: len(values), None] * len(air.down) + np.maximum(stations, 0)
+        columns = (place[..., None] * antennas + np.arange(antennas)).ravel()
+        starts = np.arange(len(values) + 1) * values[0].size
+        width = (band.max() + 1) * len(air.down) * antennas
+        return csr_array((values.ravel(), columns, starts), shape=(len(values), width))
+
+    received = (by_antenna(combiner, members) @ by_antenna(air.channel, nearest).T).tocoo()
+    task, user = received.coords
+    power = np.abs(received.data) ** 2 * air.power_w[user]
+    signal, others = (
+        np.bincount(task, power * is_it, count) for is_it in (task == user, task != user)
+    )
+    return signal / (1 + others)

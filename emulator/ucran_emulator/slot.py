@@ -40,7 +40,7 @@ class EmulatedSlot:
         self._anchors = np.full(self.task_count, NO_ANCHOR)
         self._uploads_s: tuple[Bools, Floats] | None = None  # for those clusters
 
-        station, user = np.nonzero(air.heard.T)
+        station, user, estimate = air.heard_links()
         error_db = world.scenario.channel.estimation_error_db
         sizes = air.bits * has_task, air.cycles * has_task
         self.links = HeardLinks(
@@ -54,7 +54,7 @@ class EmulatedSlot:
             station,
             user,
             air.attached[user, station] & ~has_task[user],
-            air.estimate[user, station],
+            estimate,
         )
 
     @functools.cached_property

@@ -202,13 +202,15 @@ def _mmse_combiner(own: Complexes, others: Complexes, error_share: Floats | None
     if error_share is not None:
         power = diagonal.real.reshape(*error_share.shape, -1)
         floor += np.repeat(error_share * power.sum(axis=2), power.shape[2], axis=1)
-    if (diagonal.real.max(axis=1) < _MOST_GRAM_RANGE * floor.min(axis=1)).all():
-        diagonal += floor
-        return _unit(np.asarray(np.linalg.solve(gram, own[..., None])[..., 0], dtype=complex))
-    # A QR factor of [G'; sqrt(F)] keeps the noise floor, which the Gram matrix loses at high SNR.
-    stacked = np.concatenate(
-        [others.conj(), np.sqrt(floor)[..., None] * np.eye(dimensions)], axis=1
-    )
-    factor: Complexes = np.asarray(np.linalg.qr(stacked, mode="r"))
-    whitened = np.linalg.solve(factor.conj().swapaxes(1, 2), own[..., None])
-    return _unit(np.asarray(np.linalg.solve(factor, whitened)[..., 0], dtype=complex))
+    lossy = np.flatnonzero(diagonal.real.max(axis=1) >= _MOST_GRAM_RANGE * floor.min(axis=1))
+    diagonal += floor
+    gram[lossy] = np.eye(dimensions)
+    combiner = np.asarray(np.linalg.solve(gram, own[..., None]), dtype=complex)
+    if len(lossy):
+        # The Gram matrix loses the noise floor at a high SNR. A QR factor keeps it.
+        noise = np.sqrt(floor[lossy])[..., None] * np.eye(dimensions)
+        stacked = np.concatenate([others[lossy].conj(), noise], axis=1)
+        factor: Complexes = np.asarray(np.linalg.qr(stacked, mode="r"))
+        whitened = np.linalg.solve(factor.conj().swapaxes(1, 2), own[lossy, :, None])
+        combiner[lossy] = np.linalg.solve(factor, whitened)
+    return _unit(combiner[..., 0])

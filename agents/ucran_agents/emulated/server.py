@@ -26,8 +26,9 @@ class EdgeServer:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self._arrivals: list[tuple[float, int, str, UploadedTask]] = []  # a heap
-        self._endings: list[tuple[float, int, str, TaskOutcome]] = []  # a heap
+        self._arrivals: list[tuple[float, UploadedTask]] = []  # a heap
+        self._endings: list[tuple[float, TaskOutcome]] = []  # a heap
+        self._ended: list[TaskOutcome] = []
         self._free_s: dict[str, float] = {}  # when each queue will be empty
 
     def take(self, upload: UploadedTask, ready: Container[str], capacity: Capacity) -> None:
@@ -35,30 +36,33 @@ class EdgeServer:
         network, on_air_s = self.network, upload.handover_s + upload.uplink_s
         if capacity.queueing and on_air_s < network.timeout_s:
             arrival_s = upload.slot * network.slot_s + on_air_s
-            heapq.heappush(self._arrivals, (arrival_s, upload.slot, upload.user_id, upload))
+            heapq.heappush(self._arrivals, (arrival_s, upload))
             return
         # Without queues nothing can change a task's fate, so it is reported at once.
         place, _, _, processing_s = self._soonest(upload, math.inf, ready, capacity)
         in_time = on_air_s < network.timeout_s
-        self._end(-math.inf, upload, place if in_time else TASK_RESULT_UNSERVED, 0.0, processing_s)
+        result = place if in_time else TASK_RESULT_UNSERVED
+        self._ended.append(self._outcome(upload, result, 0.0, processing_s))
 
     def run_until(
         self, now_s: float, ready: Container[str], capacity: Capacity
     ) -> list[TaskOutcome]:
         """The tasks that have ended by `now_s`. All that arrive before then must be known."""
         while self._arrivals and self._arrivals[0][0] < now_s:
-            arrival_s, _, _, upload = heapq.heappop(self._arrivals)
+            arrival_s, upload = heapq.heappop(self._arrivals)
             place, queue, wait_s, processing_s = self._soonest(upload, arrival_s, ready, capacity)
             before_s = upload.handover_s + upload.uplink_s + wait_s
+            end_s = arrival_s + wait_s + processing_s
             if before_s + processing_s >= self.network.timeout_s:
-                self._end(arrival_s, upload, TASK_RESULT_UNSERVED, wait_s, processing_s)
-                continue
-            occupies_s = (
-                processing_s if place == TASK_RESULT_EDGE else _backhaul_s(upload, capacity)
-            )
-            self._free_s[queue] = arrival_s + wait_s + occupies_s
-            self._end(arrival_s + wait_s + processing_s, upload, place, wait_s, processing_s)
-        ended = []
+                place, end_s = TASK_RESULT_UNSERVED, arrival_s
+            else:
+                occupies_s = (
+                    processing_s if place == TASK_RESULT_EDGE else _backhaul_s(upload, capacity)
+                )
+                self._free_s[queue] = arrival_s + wait_s + occupies_s
+            outcome = self._outcome(upload, place, wait_s, processing_s)
+            heapq.heappush(self._endings, (end_s, outcome))
+        ended, self._ended = self._ended, []
         while self._endings and self._endings[0][0] <= now_s:
             ended.append(heapq.heappop(self._endings)[-1])
         return ended
@@ -87,19 +91,14 @@ class EdgeServer:
                 return TASK_RESULT_EDGE, name, copy_wait_s, edge_s
         return TASK_RESULT_CLOUD, _BACKHAUL, wait_s, cloud_s
 
-    def _end(
-        self,
-        end_s: float,
-        upload: UploadedTask,
-        result: TaskResult,
-        queue_s: float,
-        processing_s: float,
-    ) -> None:
-        slot, user_id = upload.slot, upload.user_id
-        uplink_s = min(upload.uplink_s, self.network.timeout_s)
-        stages_s = uplink_s, processing_s, upload.handover_s, queue_s
-        outcome = TaskOutcome(slot, user_id, result, *stages_s, upload.station_ids)
-        heapq.heappush(self._endings, (end_s, slot, user_id, outcome))
+    def _outcome(
+        self, upload: UploadedTask, result: TaskResult, queue_s: float, processing_s: float
+    ) -> TaskOutcome:
+        slot, user_id, _, _, _, handover_s, uplink_s, cluster = upload
+        uplink_s = min(uplink_s, self.network.timeout_s)
+        return TaskOutcome(
+            slot, user_id, result, uplink_s, processing_s, handover_s, queue_s, cluster
+        )
 
 
 def _backhaul_s(upload: UploadedTask, capacity: Capacity) -> float:

@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple
 
@@ -40,7 +39,8 @@ _LAST_REPORTS_S = 1.0
 _MEMORY_EVERY_SLOTS = 50
 _MOST_EPOCH_MOVES = 5
 _WAITING_LOG_EVERY_S = 10.0
-_MOST_INLINE_WORK = 2e7  # some tens of milliseconds
+_MOST_INLINE_WORK = 2e6  # a few milliseconds
+_PREDICTION_SHARE = 0.03  # of the time, for larger slots
 
 
 class Pace(NamedTuple):
@@ -67,7 +67,7 @@ class Pacer:
         self._slot_open = asyncio.Lock()
         self._epoch_moves = 0
         self._predictor = Worker("prediction")
-        self._predicting: Future[None] | None = None
+        self._predict_again_s = 0.0
         self.last: SlotResult | None = None
         self.stopping = False
 
@@ -195,12 +195,22 @@ class Pacer:
         return fall_back(problem, Failure.OVERRUN, reason, spent_s, effort.granted)
 
     def _observe_prediction(self, result: SlotResult) -> None:
-        """A large slot is evaluated on the side, and not at all while an earlier one still is."""
+        """A large slot is evaluated on the side, and not at all while an earlier one still is.
+
+        The side thread rests between slots, since it shares the cores with the slots themselves.
+        """
         if result.prediction_work <= _MOST_INLINE_WORK:
             self._metrics.observe_prediction(result)
-        elif self._predicting is None or self._predicting.done():
-            job = partial(self._metrics.observe_prediction, result)
-            self._predicting = self._predictor.submit(job)
+        elif time.monotonic() >= self._predict_again_s:
+            self._predict_again_s = math.inf
+            self._predictor.submit(partial(self._predict_and_rest, result))
+
+    def _predict_and_rest(self, result: SlotResult) -> None:
+        start_s = time.monotonic()
+        try:
+            self._metrics.observe_prediction(result)
+        finally:
+            self._predict_again_s = start_s + (time.monotonic() - start_s) / _PREDICTION_SHARE
 
     def _due_s(self, start_s: float, share: float, least: float = _LEAST_PHASE_SHARE) -> float:
         """When `share` of the slot has passed, but no sooner than `least` of a slot from now."""

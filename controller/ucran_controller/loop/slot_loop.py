@@ -30,7 +30,7 @@ from ucran_controller.loop.reports import (
 )
 from ucran_controller.loop.settings import Settings, derive_v
 from ucran_controller.loop.state import SlotResult, StationState, Usage
-from ucran_controller.loop.totals import Progress, Summary, count_duration
+from ucran_controller.loop.totals import Progress, Summary, count_durations
 from ucran_model import Problem, limits
 from ucran_model.objective import next_queue
 from ucran_model.problem import Control
@@ -284,7 +284,7 @@ class SlotLoop:
             missed_deadline=sent_late or policy_result.failure in (Failure.OVERRUN, Failure.BUSY),
         )
         if policy_result.failure is not Failure.BUSY and progress.slots >= progress.warmup_slots:
-            count_duration(self._solves, policy_result.solve_s)
+            count_durations(self._solves, [policy_result.solve_s])
         progress.add_slot(result)
         self._note_open_tasks()
         self._slot, self.waiting_for = _OpenSlot(), set()

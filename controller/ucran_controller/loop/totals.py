@@ -1,7 +1,8 @@
 """The totals of a run, and its summary. Every figure that ucran prints comes from here."""
 
 import math
-from collections import Counter
+import operator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ucran_controller.loop.accounting import EndedTask
@@ -13,10 +14,11 @@ _START_UP_SLOTS = 3
 _TOLERATED_SHARE = 0.02
 
 
-def count_duration(counts: dict[int, int], duration_s: float) -> None:
+def count_durations(counts: dict[int, int], durations_s: Iterable[float]) -> None:
     """Add to a histogram whose bins are 1% wide, so its size does not grow with the count."""
-    level = round(math.log(max(duration_s, 1e-9)) * _BINS_PER_E)
-    counts[level] = counts.get(level, 0) + 1
+    for duration_s in durations_s:
+        level = round(math.log(duration_s if duration_s > 1e-9 else 1e-9) * _BINS_PER_E)
+        counts[level] = counts.get(level, 0) + 1
 
 
 def quantile_s(counts: dict[int, int], share: float) -> float | None:
@@ -61,24 +63,24 @@ class Progress:
             self.missed_deadlines += result.missed_deadline
             self.slots_behind += result.is_behind
             self.fallbacks += result.policy_result.failure is not None
-            self.usage = Usage(*map(sum, zip(self.usage, result.usage, strict=True)))
+            self.usage = Usage(*map(operator.add, self.usage, result.usage))
         self.add_tasks(result.ended)
         self.slots += 1
         self.queue = result.queue
 
     def add_tasks(self, ended: list[EndedTask]) -> None:
-        ended = [task for task in ended if task.slot >= self.warmup_slots]
-        outcomes = Counter(task.outcome for task in ended)
+        if not (ended := [task for task in ended if task.slot >= self.warmup_slots]):
+            return
+        _, _, outcomes, uplink_s, processing_s, handover_s, queue_s, *_ = zip(*ended, strict=True)
         self.tasks += len(ended)
-        self.hits += outcomes["edge"]
-        self.unserved += outcomes["unserved"] + outcomes["lost"]
+        self.hits += outcomes.count("edge")
+        self.unserved += outcomes.count("unserved") + outcomes.count("lost")
         # fsum is exact, so the totals do not depend on which station answered first.
-        self.handover_s += math.fsum([task.handover_s for task in ended])
-        self.uplink_s += math.fsum([task.uplink_s for task in ended])
-        self.queue_s += math.fsum([task.queue_s for task in ended])
-        self.processing_s += math.fsum([task.processing_s for task in ended])
-        for task in ended:
-            count_duration(self.delays, task.delay_s)
+        self.handover_s += math.fsum(handover_s)
+        self.uplink_s += math.fsum(uplink_s)
+        self.queue_s += math.fsum(queue_s)
+        self.processing_s += math.fsum(processing_s)
+        count_durations(self.delays, [task.delay_s for task in ended])
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """One slot of the world."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,34 @@ class Air(ReadOnlyArrays):
     down: Bools  # [M]
     report_lost: Bools  # [M]
     report_delay_s: Floats  # [M]
+    # [U, C] in a sparse world: each user's stations. `channel` and `estimate` are then [U, C, A].
+    nearest: Ints | None = None
+
+    def dense(self) -> "Air":
+        """The same slot with a channel, zero perhaps, from every user to every station."""
+        if (nearest := self.nearest) is None:
+            return self
+        channel, estimate = (
+            spread_out(each, nearest, len(self.down)) for each in (self.channel, self.estimate)
+        )
+        return replace(self, channel=channel, estimate=estimate, nearest=None)
+
+    def heard_links(self) -> tuple[Ints, Ints, Gains]:
+        """[L] the station and [L] the user of each link that is heard, and [L, A] its estimate."""
+        if self.nearest is None:
+            station, user = np.nonzero(self.heard.T)
+            return station, user, self.estimate[user, station]
+        user, place = np.nonzero(np.take_along_axis(self.heard, self.nearest, axis=1))
+        station = self.nearest[user, place]
+        order = np.argsort(station, kind="stable")
+        return station[order], user[order], self.estimate[user[order], place[order]]
+
+
+def spread_out(values: NDArray[Any], nearest: Ints, stations: int) -> NDArray[Any]:
+    """[U, M, ...] from `values` [U, C, ...] at the stations `nearest` [U, C]; zero elsewhere."""
+    dense = np.zeros((len(values), stations, *values.shape[2:]), dtype=values.dtype)
+    dense[np.arange(len(values))[:, None], nearest] = values
+    return dense
 
 
 def total_power(gains: Gains) -> NDArray[np.float32]:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucran_emulator.world.air import Gains
+from ucran_emulator.world.nearest import NearestStations
 from ucran_model.arrays import Floats, Ints
 
 
@@ -75,6 +76,9 @@ class GaussianField:
         weights = phasors(generator.random((maps, self._WAVES))).view(np.float32)
         self._weights = weights.T * np.float32((2 / self._WAVES) ** 0.5)
 
-    def at(self, xy_m: Floats) -> NDArray[np.float32]:
-        """[U, M] each map's value at the points `xy_m` [U, 2]."""
-        return phasors(xy_m @ self._waves).view(np.float32) @ self._weights
+    def at(self, xy_m: Floats, near: NearestStations | None = None) -> NDArray[np.float32]:
+        """[U, M] each map's value at the points `xy_m` [U, 2]; or [U, C] those of the `near`."""
+        waves = phasors(xy_m @ self._waves).view(np.float32)
+        if near:
+            return near.product(waves, np.ascontiguousarray(self._weights)[..., None])[..., 0]
+        return waves @ self._weights

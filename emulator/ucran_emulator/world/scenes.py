@@ -28,6 +28,7 @@ class Scene(Protocol):
     antennas: Ints
     user_ids: tuple[str, ...]  # without the background users
     background_count: int
+    nearest: Ints | None = None  # [U, C] in a sparse world: the stations of the last channels
 
     def at(self, slot: int) -> tuple[Gains, Floats | None, Bools]:
         """Channels [U, M, A], positions [U, 2], and who is present [U]."""
@@ -57,7 +58,9 @@ class ModelledScene(Scene):
 
     def at(self, slot: int) -> tuple[Gains, Floats | None, Bools]:
         where = self._mobility.at(slot * self._slot_s)
-        return self._channels.at(slot, where), where.xy_m, where.present
+        gains = self._channels.at(slot, where)
+        self.nearest = self._channels.nearest
+        return gains, where.xy_m, where.present
 
     def positions_m(self, slot: int) -> Floats | None:
         return self._mobility.at(slot * self._slot_s).xy_m

@@ -103,7 +103,8 @@ class World:
         sending[users:] = True
         rows = slice(None) if sending.all() else np.flatnonzero(sending)
         true: Gains = channel[rows]
-        estimate, heard = self._estimator.at(slot, true, self._power_w[rows])
+        nearest = None if self._scene.nearest is None else self._scene.nearest[rows]
+        estimate, heard = self._estimator.at(slot, true, self._power_w[rows], nearest)
         there = self._availability.at(slot).random(self._capacity.shape)
         storage_bits, cpu_hz = self._capacity * (there < self.scenario.stations.availability)
         down, report_lost, report_delay_s = self._faults.at(slot)
@@ -119,6 +120,7 @@ class World:
             channel=true,
             estimate=estimate,
             heard=heard,
+            nearest=nearest,
             storage_bits=storage_bits,
             cpu_hz=cpu_hz,
             down=down,

@@ -85,7 +85,7 @@ def sample_world(scenario: Scenario) -> WorldSample:
     findings.warnings.extend(f"{key} was not run; these figures are without it" for key in models)
     slots, load = [], LoadSample(world)
     for number in _SAMPLED_SLOTS:
-        air = world.at(number)
+        air = world.at(number).dense()
         tasks = air.service >= 0
         snr = (np.abs(air.channel[tasks]) ** 2).sum(axis=2) / world.noise_w
         xy_m = None if air.user_xy_m is None else air.user_xy_m[tasks]

@@ -83,7 +83,11 @@ class LoadGenerator:
         slot = reply.clock.slot + math.ceil(age)
         if abs(slot - self._next_slot) <= _SLACK_SLOTS:  # a hiccup neither drops nor repeats one
             slot = self._next_slot
-        air, ahead, self._next_slot = self._world.at(slot), slot - reply.clock.slot, slot + 1
+        air, ahead, self._next_slot = (
+            self._world.at(slot).dense(),
+            slot - reply.clock.slot,
+            slot + 1,
+        )
         if self.stopping.wait(asked_s + (ahead + _PHASE - age) * slot_s - time.monotonic()):
             return None
         self.first_slot = slot if self.first_slot is None else self.first_slot

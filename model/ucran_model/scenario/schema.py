@@ -120,6 +120,7 @@ class ChannelSettings(Section):
     doppler_hz: Annotated[f.FrequencyOrZero | None, unset_by("auto")] = Field(None, alias="doppler")
     estimation_error_db: Annotated[f.ErrorLevel | None, OFF] = Field(None, alias="estimation_error")
     hearing_threshold_db: Annotated[f.Decibels | None, OFF] = Field(None, alias="hearing_threshold")
+    nearest_stations: Annotated[_StationCount | None, unset_by("all")] = None
     trace: Annotated[CsiFile | None, OFF] = None
     gain_offset_db: f.Decibels = Field(0.0, alias="gain_offset")
 

@@ -14,7 +14,7 @@ _REPLACED = {
         "stations.height stations.antennas users.count users.radius users.height users.speed "
         "users.file users.tracks background.count background.power background.cluster_size "
         "channel.path_loss channel.carrier channel.line_of_sight channel.shadowing "
-        "channel.shadowing_distance channel.fading channel.doppler "
+        "channel.shadowing_distance channel.fading channel.doppler channel.nearest_stations "
         "channel.path_loss_model users.mobility_model"
     ),
     "channel.path_loss_model": "channel.path_loss channel.line_of_sight",

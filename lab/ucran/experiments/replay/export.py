@@ -15,7 +15,7 @@ from ucran.files import csv_cell
 from ucran.results import TASK_COLUMNS, EpochLog, Run, SlotRow
 from ucran_controller.loop.accounting import EndedTask
 from ucran_controller.loop.decisions import Failure
-from ucran_controller.loop.totals import Progress, Summary, count_duration
+from ucran_controller.loop.totals import Progress, Summary, count_durations
 from ucran_controller.storage.recording import Recording
 from ucran_controller.storage.rows import ended_from
 from ucran_model import InputError
@@ -63,7 +63,7 @@ def read_run(recording: Recording, warmup: int) -> Run:
             facts = row.budget, row.v, row.cost, row.queue_after, row.solve_s, row.failure
             logs[epoch].slots.append(SlotRow(row.slot, row.policy, *facts, len(row.stations)))
             if row.failure != Failure.BUSY:
-                count_duration(solves, row.solve_s)
+                count_durations(solves, [row.solve_s])
     if not (rows := [row for log in logs.values() for row in log.slots]):
         raise InputError(
             f"{recording.path} has no slots" + f" from slot {warmup} on" * bool(warmup)
