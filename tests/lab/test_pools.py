@@ -77,6 +77,7 @@ class Mixed(LockstepDriver):
             row.ended.sort(key=lambda task: (task.slot, task.user_id))
             for station in row.stations:
                 station.hello.ClearField("instance")
+                station.report.outcomes.sort(key=lambda task: (task.slot, task.user_id))
             recorded.append(row)
         self.finish()
         summary = vars(self.loop.summary())
