@@ -45,16 +45,22 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """Mean and tail delay, the paired difference and the cost, by setting and policy."""
-        return self._drawn("overview", self._points)
+        from ucran.experiments.compare.plots import overview
+
+        return overview(self._points)
 
     def plot_delay_cdf(self) -> "Figure":
         """The share of tasks that ended within each delay, for the first twelve settings."""
-        return self._drawn("delay_cdfs", self._points)
+        from ucran.experiments.compare.plots import delay_cdfs
+
+        return delay_cdfs(self._points)
 
     def plot_slots(self, setting: int = 0) -> "Figure":
         """Running delay and cost, and the cost queue, at the `setting` with that position."""
         case = self._study.cases[setting]
-        return self._drawn("over_time", [point for point in self._points if point.case is case])
+        from ucran.experiments.compare.plots import over_time
+
+        return over_time([point for point in self._points if point.case is case])
 
     def save(self, folder: str | os.PathLike[str], figures: str | None = None) -> list[Path]:
         """Write summary.csv, runs.csv and report.html.
@@ -96,14 +102,6 @@ class Comparison:
         from ucran.experiments.compare.report import html_tables
 
         return html_tables(self._study, self._points)
-
-    def _drawn(self, name: str, points: list[GridPoint]) -> "Figure":
-        from ucran.drawing import house_style
-        from ucran.experiments.compare import plots
-
-        with house_style():
-            figure: Figure = getattr(plots, name)(points)
-        return figure
 
 
 def run_study(

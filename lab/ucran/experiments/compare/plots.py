@@ -9,7 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ucran.drawing import COLOURS, REFERENCE_LINE, delay_cdf, look, panels, scale_to_lines
+from ucran.drawing import (
+    COLOURS,
+    REFERENCE_LINE,
+    delay_cdf,
+    house_style,
+    look,
+    panels,
+    scale_to_lines,
+)
 from ucran.experiments.compare.statistics import half_width
 from ucran.experiments.compare.study import GridPoint
 from ucran.experiments.compare.tables import label
@@ -26,6 +34,7 @@ AXIS_LABELS = {
 }
 
 
+@house_style()
 def overview(points: Sequence[GridPoint]) -> Figure:
     figure, (delay, tail, paired, cost) = panels(2, 2, width=4.6)
     over_cases(delay, points, "mean_delay_s")
@@ -37,6 +46,7 @@ def overview(points: Sequence[GridPoint]) -> Figure:
     return figure
 
 
+@house_style()
 def delay_cdfs(points: Sequence[GridPoint]) -> Figure:
     """A panel for each case, over the tasks of all seeds."""
     cases = list(dict.fromkeys(point.case for point in points))[:MAX_CASES_DRAWN]
@@ -52,6 +62,7 @@ def delay_cdfs(points: Sequence[GridPoint]) -> Figure:
     return figure
 
 
+@house_style()
 def over_time(points: Sequence[GridPoint]) -> Figure:
     """`points` are those of one case."""
     figure, row = panels(1, 3)

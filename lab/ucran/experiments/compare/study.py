@@ -43,7 +43,7 @@ _FIRST_METRICS = (
     "unserved",
     "solve_p50_s",
 )
-_NOT_METRICS = ("slots", "budget", "fallbacks", "missed_deadlines")
+_NOT_METRICS = ("slots", "budget", "fallbacks", "missed_deadlines", "overloaded")
 METRICS = tuple(
     dict.fromkeys(
         [*_FIRST_METRICS, *(each.name for each in fields(Summary) if each.name not in _NOT_METRICS)]
