@@ -1,6 +1,7 @@
 """The kit against agents with one flaw each, over real gRPC."""
 
 import asyncio
+import contextlib
 import dataclasses
 import json
 import socket
@@ -8,7 +9,8 @@ import socket
 import pytest
 
 from support.flawed_agent import FlawedAgent
-from support.processes import free_address, ucran
+from support.gateways import Gateways, ask
+from support.processes import free_address, ucran, wait_for
 from ucran.conformance import orders
 from ucran.conformance.listener import Listener
 from ucran.conformance.run import Setup, record
@@ -167,6 +169,34 @@ def test_with_no_agent_it_ends_by_itself_and_fails():
     assert result["passed"] is False
     assert [each["verdict"] for each in result["rules"]] == ["fail"] + 15 * ["untested"]
     assert "no agent" in result["rules"][0]["detail"]
+
+
+GATEWAY = """
+id = "bs0"
+cache = {{ folder = "cache", quota = "100 MB", cpu = "6 GHz" }}
+gateway.listen = "{}"
+services.detector.cloud = "{}"
+"""
+
+
+def test_a_real_gateway_passes_while_it_gets_requests(processes, tmp_path):
+    address, port = free_address(), free_address()
+    cloud_url = processes.enter_context(Gateways(tmp_path)).cloud_url
+    (tmp_path / "host.toml").write_text(GATEWAY.format(port, cloud_url))
+    config = "--backend=host", f"--config={tmp_path / 'host.toml'}"
+    agent = processes.ucran("agent", *config, "--controller", address)
+    (tmp_path / "site.toml").write_text('control.budget = 1\n[[services.list]]\nid = "detector"\n')
+    flags = f"--scenario={tmp_path / 'site.toml'}", "--deadline=2s", "--wait=90s"
+    kit = processes.ucran("conformance", "--listen", address, *flags)
+
+    def has_ended():
+        with contextlib.suppress(ConnectionError):
+            ask(Address.parse(port))
+        return kit.poll() is not None
+
+    wait_for(has_ended, "the kit", timeout_s=120)
+    assert kit.returncode == 0, kit.log + agent.log
+    assert "numbered-outcomes" in kit.log
 
 
 def test_a_taken_port_is_named():

@@ -10,8 +10,8 @@ from support import needs, release
 from support.processes import UCRAN, free_address, ucran
 from ucran_controller.storage.recording import Recording
 
-POLICY = "--policy=cellular-lru"  # which has no kernels to compile
-SMALL = "paper-multi", "--set=stations.count=3"
+POLICY = f"--policy={needs.ROOT}/tests/support/plain_policy.py:Plain"
+SMALL = "paper-multi", "--set=stations.count=3", "--set=control.clustering=per-user"
 TOY = f"--backend={needs.ROOT}/examples/toy_station.py:ToyStation"
 BOOKS = "slots", "tasks", "unserved", "hit_ratio", "mean_cost", "final_queue", "mean_delay_s"
 
@@ -51,6 +51,7 @@ class Deployment:
         summary = process.communicate(timeout=200)[0]
         assert process.returncode == 0, process.log
         assert "rejected" not in process.log
+        assert "fallback" not in process.log
         return books(summary)
 
 
