@@ -5,7 +5,7 @@ FROM_SOURCE ?=
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: up test lint stubs pins clean
+.PHONY: up test lint docs reference stubs pins clean
 
 up: .venv/has-product
 	@exec $(BIN)/ucran up $(ARGS)
@@ -21,6 +21,13 @@ lint: .venv/has-lint
 	$(BIN)/buf lint protos
 	$(BIN)/buf breaking protos --against tests/formats/1/protocol.binpb
 	$(BIN)/python scripts/generate_stubs.py --check
+
+docs: .venv/has-docs
+	$(BIN)/python scripts/generate_reference.py --check
+	$(BIN)/mkdocs build
+
+reference: .venv/has-product
+	$(BIN)/python scripts/generate_reference.py
 
 stubs: .venv/has-lint
 	$(BIN)/python scripts/generate_stubs.py
@@ -43,6 +50,10 @@ clean:
 
 .venv/has-test: .venv/has-product
 	$(INSTALL) --editable '.[test]'
+	@touch $@
+
+.venv/has-docs: .venv/has-product
+	$(INSTALL) --editable '.[docs]'
 	@touch $@
 
 .venv/has-lint: .venv/has-test
