@@ -24,6 +24,12 @@ extends = "campus"
 control.slot = "250 ms"
 faults = [{ kind = "outage", stations = ["bs3"], start = 0, slots = 100_000 }]
 """
+CROWDED = """
+format = 1
+extends = "busy-campus"
+control.slot = "250 ms"
+stations.count = 36
+"""
 HOSTILE = ["<img src=x onerror=alert(1)>", "</script><i>\u202e'\"&amp;", "__proto__", "W" * 128]
 
 
@@ -76,14 +82,15 @@ def test_a_paused_campus_shows_the_world_and_explains_its_users(browser, process
     up = processes.ucran("up", path, "--metrics", metrics)
     wait_for(lambda: f"http://{metrics}/\n" in up.log, "the page's address")
     with live_page(browser, metrics) as page:
-        pause_at(page, "unserved0.*station up9down1$")
+        pause_at(page, "unserved0station up9down1cluster")
         slot = shown_slot(page)
         air = World(scenario).at(slot)
 
         assert len(marks(page, ".station.up")) == 9
         shows(page, "#map .name", "bs3 down")
         assert len(marks(page, ".user")) == len(marks(page, ".link.anchor")) == 20
-        for chart in ("delay", "cost", "queue"):
+        assert page.is_hidden("#backlogs")
+        for chart in ("tail", "delay", "handovers", "cost", "queue"):
             assert re.search(r"\d", page.inner_text(f"#{chart} strong"))
         assert page.locator("#cost svg[role] .budget").count() == 1
 
@@ -107,14 +114,71 @@ def test_a_paused_campus_shows_the_world_and_explains_its_users(browser, process
         assert page.locator(".candidates tbody tr").count() == air.heard[alone, ~air.down].sum()
         assert page.locator(".candidates .strong").count() == len(marks(page, ".tie"))
 
-        before = np.ptp(marks(page, ".link"), axis=0)
+        def tie_px():
+            return page.evaluate("document.querySelector('#map .tie').getTotalLength()")
+
+        before_px = tie_px()
         page.keyboard.press("+")
-        wait_for(lambda: np.ptp(marks(page, ".link"), axis=0)[0] > 1.49 * before[0], "the zoom")
+        wait_for(lambda: tie_px() == pytest.approx(1.5 * before_px, abs=0.5), "the zoom")
 
         wait_for(lambda: scrape(metrics)["ucran_slots_total"] > slot + 6)
         assert shown_slot(page) == slot
         page.keyboard.press("Space")
         wait_for(lambda: shown_slot(page) > slot + 4, "the page to resume")
+
+
+def test_a_crowded_network_shows_load_and_lists_where_to_look(browser, processes, tmp_path):
+    (path := tmp_path / "crowded.toml").write_text(CROWDED)
+    metrics, policy = free_address(), f"--policy={needs.ROOT}/examples/greedy_policy.py:Greedy"
+    up = processes.ucran("up", path, "--metrics", metrics, policy)
+    wait_for(lambda: f"http://{metrics}/\n" in up.log, "the page's address")
+    with live_page(browser, metrics, viewport={"width": 780, "height": 600}) as page:
+        shows(page, "#inspector", r"Worst users.* of \d{3} tasks")
+        page.locator("#backlogs").wait_for()
+        # A press that lasts through a new frame still selects.
+        page.locator(".busiest button").first.hover()
+        page.mouse.down()
+        slot = shown_slot(page)
+        wait_for(lambda: shown_slot(page) > slot, "a new frame")
+        page.mouse.up()
+        shows(page, "#inspector", r"tasks/s as anchor.*Where the delay went")
+        pick(page, "")
+
+        page.click("#pause")
+        shows(page, "#status", "Paused")
+        assert len(marks(page, ".link")) == 0 < len(marks(page, ".load"))
+        delays = page.locator(".worst td:nth-child(3)").all_text_contents()
+        delays_s = [float(text.split()[0]) * (1e-3 if "ms" in text else 1) for text in delays]
+        assert delays_s == sorted(delays_s, reverse=True)
+        rates = list(map(float, page.locator(".busiest td:nth-child(2)").all_text_contents()))
+        discs = page.locator("#map .load").evaluate_all("all => all.map(e => e.getBBox().width)")
+        areas = np.square(discs[: len(rates)])
+        assert areas / areas[0] == pytest.approx(np.array(rates) / rates[0], rel=0.02)
+
+        worst = page.locator(".worst button").first.text_content()
+        page.locator(".worst button").first.press("Enter")
+        shows(page, "#inspector", rf"Its last task.*LastMean.*handover.*queue.*{delays[0]}")
+        assert page.input_value("#picker") == f"user {worst}"
+        assert "predicted" not in page.text_content("#inspector .headline")
+        for _ in range(2):
+            page.click("#zoom-in")
+        wait_for(lambda: len(marks(page, ".link")), "clusters")
+        assert len(marks(page, ".load")) == 0
+
+
+def test_a_gateways_user_shows_only_what_was_measured(browser, controller, play):
+    gateway = play("gw", gateway=True, instance="a")
+    with live_page(browser, controller.metrics) as page:
+        pick(page, "user ue0")
+        shows(page, "#inspector", "no recent outcome")
+
+        def answer(tick):
+            failed = {"user_id": "ue0", "result": "TASK_RESULT_UNSERVED", "reason": HOSTILE[0]}
+            outcomes = [pb.Outcome(sequence=3 * tick.slot + n, **failed) for n in (1, 2, 3)]
+            return stations.report(tick, outcomes=outcomes)
+
+        gateway.answer = answer
+        shows(page, "#inspector", rf"unserved.*{re.escape(HOSTILE[0])}.*s(\d\d), \1 unserved")
 
 
 def test_the_page_follows_a_controller_through_a_restart(browser, controller, play):

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ucran_controller.loop.accounting import EndedTask
 from ucran_controller.loop.history import in_natural_order
-from ucran_controller.loop.reports import CheckedReport
+from ucran_controller.loop.reports import SlotReports
 from ucran_controller.loop.state import SlotResult, StationState
+from ucran_model import limits
 from ucran_model.arrays import Floats
 from ucran_protos.v1 import station_pb2 as pb
 
@@ -27,39 +27,47 @@ def describe_stations(
     connected: Container[str],
 ) -> list[Json]:
     """The stations that took part in the slot, and then all others that are `known`."""
-    reports = {each.hello.station_id: each for each in result.merged.reports} if result else {}
+    reported = result.merged.source if result else SlotReports()
+    in_problem = result.problem.stations.ids if result else ()
     stations = []
-    for name in [*reports, *in_natural_order(known.keys() - reports.keys())]:
-        if report := reports.get(name):
-            hello, capacity = report.hello, report.message.capacity
+    for name in [*in_problem, *in_natural_order(known.keys() - in_problem)]:
+        if report := reported.states.get(name):
+            hello, capacity = reported.hellos[name], report.capacity
         else:
             hello, capacity = known[name].hello, known[name].capacity
         online = name in connected
         held = []
         if result and online:
             cache = result.caches.get(name, {})
-            held = [_held(result.catalogue.by_id[key], bits) for key, bits in cache.items()]
+            backlogs_s = report.backlogs_s if report else {}
+            held = [
+                _held(result.catalogue.by_id[key], bits, backlogs_s.get(key, 0.0))
+                for key, bits in cache.items()
+            ]
         stations.append(
             {
                 "id": name,
                 "position": _position(hello),
                 "antennas": hello.antennas,
+                "gateway": hello.gateway,
                 "state": _state(name, result) if online else "disconnected",
                 "refusal": result.refusals.get(name) if result else None,
                 "storage_bits": capacity.storage_bits,
                 "cpu_hz": capacity.cpu_hz,
                 "cache": held,
+                "backhaul_backlog_s": report.backhaul_backlog_s if report else None,
             }
         )
     return stations
 
 
-def describe_slot(result: SlotResult, ended: list[EndedTask]) -> Json:
-    """The slot's users, with their outcomes where those are among `ended`."""
+def describe_slot(result: SlotResult) -> Json:
+    """The slot's users, and what was decided for them."""
     problem = result.problem
-    positions = _user_positions(result.merged.reports)
+    positions = _user_positions(result.merged.source)
     return {
         "slot": problem.slot,
+        "queueing": problem.backlogs is not None,
         "solve_s": result.solve_s,
         "gap": result.gap,
         "fallback": result.policy_result.failure,
@@ -70,7 +78,6 @@ def describe_slot(result: SlotResult, ended: list[EndedTask]) -> Json:
         },
         "links": _links(result),
         "tasks": _tasks(result),
-        "measured": columns(EndedTask, [task for task in ended if task.slot == problem.slot]),
     }
 
 
@@ -86,7 +93,7 @@ def _state(name: str, result: SlotResult | None) -> str:
     if result is None:
         return "waiting"
     for state, names in (
-        ("up", result.applied),
+        ("drained" if name in result.merged.drained_ids else "up", result.applied),
         ("down", result.down),
         ("absent", result.absent),
         ("late", result.late),
@@ -98,14 +105,23 @@ def _state(name: str, result: SlotResult | None) -> str:
     return "waiting"  # it has just joined, or its report was rejected
 
 
-def _held(service: pb.Service, remaining_bits: float) -> Json:
-    return {"id": service.id, "size_bits": service.size_bits, "remaining_bits": remaining_bits}
+def _held(service: pb.Service, remaining_bits: float, backlog_s: float) -> Json:
+    return {
+        "id": service.id,
+        "size_bits": service.size_bits,
+        "remaining_bits": remaining_bits,
+        "backlog_s": backlog_s,
+    }
 
 
-def _user_positions(reports: list[CheckedReport]) -> dict[str, list[float]]:
-    """Where each user is, according to the first station that says."""
+def _user_positions(reports: SlotReports) -> dict[str, list[float]]:
+    """Where each user is, according to the first pool or station that says."""
     positions: dict[str, list[float]] = {}
-    for report in reports:
+    for pool, _ in reports.pools:
+        if pool.positions_m is not None:
+            positions = dict(zip(pool.user_ids, pool.positions_m.tolist(), strict=True)) | positions
+    for station_id in in_natural_order(reports.messages):
+        report = reports.messages[station_id]
         names = report.heard.user_ids
         if not all(map(positions.get, names)) and (flat_m := report.message.heard.positions_m):
             for row, name in enumerate(names):
@@ -122,23 +138,29 @@ def _links(result: SlotResult) -> Json:
     task, rank = np.nonzero(problem.ranked_stations >= 0)
     listed[task, problem.ranked_stations[task, rank]] = True
     user, station = np.nonzero(listed)
+    snr = problem.channels.snr[problem.channels.link[user, station]]
+    if problem.history and problem.control.timing == "standing":
+        snr = problem.history.mean_snr[user, station]  # by which its candidates are ranked
     return {
         "user": user.tolist(),
         "station": station.tolist(),
-        "snr_db": _decibels(problem.channels.snr[problem.channels.link[user, station]]),
+        "snr_db": _decibels(snr),
         "serves": clusters[user, station].tolist(),
     }
 
 
 def _tasks(result: SlotResult) -> Json:
-    """What the model predicts. Task t belongs to user t."""
+    """What the model predicts. Task t is user t's: its next one, under standing timing."""
     problem, model = result.problem, result.predicted
-    station_index = {name: index for index, name in enumerate(problem.stations.ids)}
     outcomes = np.select([model.unserved, model.at_edge], ["unserved", "edge"], "cloud")
+    # A task for a service outside the catalogue is marked by its size.
+    services = np.where(problem.tasks.cycles < limits.MAX_QUANTITY, problem.tasks.service, -1)
+    service_ids = *problem.services.ids, None
     return {
-        "service": [problem.services.ids[index] for index in problem.tasks.service.tolist()],
+        "service": [service_ids[index] for index in services.tolist()],
         "bits": problem.tasks.bits.tolist(),
-        "anchor": [station_index.get(each.anchor_id) for each in result.dispatch.assignments],
+        "anchor": result.dispatch.anchors.tolist(),  # -1 without a cluster
+        "upload_backlog_s": problem.waits.upload_s.tolist(),
         "sinr_db": _decibels(model.sinr),
         "edge_s": problem.edge_s.tolist(),
         "cloud_s": problem.cloud_s.tolist(),

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from pydantic_core import to_json  # holds the GIL for a fraction of the time that `json` does
 
 from ucran_controller.live.frame import Json, columns, describe_slot, describe_stations
-from ucran_controller.loop.accounting import EndedTask
+from ucran_controller.live.recent import RecentSlots
 from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_controller.loop.state import SlotResult, StationState
 from ucran_model.limits import MAX_STATIONS
@@ -23,39 +23,54 @@ MAX_CPU_SHARE = 0.03  # of one core, for frames: they compete with the slot loop
 
 
 class _Point(NamedTuple):
-    """One slot in the charts. Delays are means over its tasks, and None if it had none."""
+    """One slot in the charts. None stands where there was nothing to measure."""
 
     slot: int
+    # Means over the tasks that ended in it:
+    handover_s: float | None
     uplink_s: float | None
+    queue_s: float | None
     processing_s: float | None
+    # Over the recent slots:
+    p50_s: float | None
+    p95_s: float | None
+    p99_s: float | None
+    handovers_per_user_s: float | None
+    # The longest of each kind, as it began:
+    upload_backlog_s: float | None
+    copy_backlog_s: float | None
+    backhaul_backlog_s: float | None
     cost: float
     budget: float
     queue: float
 
 
 class _Moment(NamedTuple):
-    """The slot before the last: its tasks' outcomes came in with the last."""
+    """The slot before the last: the first of its tasks' outcomes came in with the last."""
 
-    result: SlotResult | None
-    ended: list[EndedTask]  # its tasks, and earlier ones that were slow to end
-    history: tuple[_Point, ...]
-    mean_cost: float
+    result: SlotResult | None = None
+    recent: RecentSlots = RecentSlots()
+    history: tuple[_Point, ...] = ()
+    mean_cost: float | None = None  # None during a warm-up
 
 
 class LiveFrames:
     def __init__(
         self,
         loop: SlotLoop,
+        trouble: Callable[[], str] = lambda: "",
         clock: Callable[[], float] = time.monotonic,
         cpu_clock: Callable[[], float] = time.thread_time,
     ) -> None:
-        self._loop, self._clock, self._cpu_clock = loop, clock, cpu_clock
+        """`trouble` says why the controller is unhealthy, if it is. Any thread may call it."""
+        self._loop, self._trouble, self._clock, self._cpu_clock = loop, trouble, clock, cpu_clock
         self._last: SlotResult | None = None
-        self._moment = _Moment(result=None, ended=[], history=(), mean_cost=0.0)
+        self._last_mean_cost: float | None = None
+        self._moment = _Moment()
         self._seen: dict[str, StationState] = {}  # those that have left included
         self._building = threading.Lock()
         self._frame = b""
-        self._frame_of: tuple[tuple[_Point, ...], frozenset[str]] | None = None
+        self._frame_of: tuple[tuple[_Point, ...], frozenset[str], str] | None = None
         self._costs_s: deque[float] = deque(maxlen=2)  # one may include a garbage collection
         self._rest_until_s = clock()
 
@@ -69,50 +84,53 @@ class LiveFrames:
             slot = result.problem.slot
             ended = [task for task in result.ended if task.slot == slot]
             ended += [task for task in latest.ended if task.slot <= slot]
-            history = *self._moment.history[1 - HISTORY_SLOTS :], _point(result, ended)
-            mean_cost = (progress.cost - latest.cost) / (progress.slots - 1)
-            self._moment = _Moment(result, ended, history, mean_cost)
+            recent = self._moment.recent.followed_by(result, ended)
+            history = *self._moment.history[1 - HISTORY_SLOTS :], _point(result, recent)
+            self._moment = _Moment(result, recent, history, self._last_mean_cost)
+        counted_slots = progress.slots - progress.warmup_slots
+        self._last_mean_cost = progress.cost / counted_slots if counted_slots > 0 else None
 
     def frame(self) -> bytes:
         """The newest frame as JSON. Any thread may ask."""
         with self._building:
-            moment, members = self._moment, self._loop.stations.copy()
+            moment, members, trouble = self._moment, self._loop.stations.copy(), self._trouble()
             # Slots stop when the last station leaves, and the page should still show it go.
-            subject = moment.history[-1:], frozenset(members)
+            subject = moment.history[-1:], frozenset(members), trouble
             if subject != self._frame_of and self._clock() >= self._rest_until_s:
                 start_s = self._cpu_clock()
-                self._frame = to_json(self._describe(moment, members))
+                self._frame = to_json(self._describe(moment, members) | {"trouble": trouble})
                 self._frame_of = subject
                 self._costs_s.append(self._cpu_clock() - start_s)
                 self._rest_until_s = self._clock() + min(self._costs_s) / MAX_CPU_SHARE
             return self._frame
 
     def _describe(self, moment: _Moment, members: dict[str, StationState]) -> Json:
-        loop, control, result = self._loop, self._loop.control, moment.result
+        loop, result = self._loop, moment.result
+        control = result.problem.control if result else loop.control  # a reload may lie between
         return {
             "epoch": loop.progress.epoch,
             "policy": loop.settings.policy,
             "clustering": control.clustering,
             "receiver": control.receiver,
+            "timing": control.timing,
             "slot_s": control.slot_s,
             "timeout_s": control.timeout_s,
             "mean_cost": moment.mean_cost,
             "history": columns(_Point, moment.history),
             "stations": describe_stations(result, self._seen | members, members),
-            **(describe_slot(result, moment.ended) if result else {"slot": None}),
+            "recent": moment.recent.describe() if result else {},
+            **(describe_slot(result) if result else {"slot": None}),
         }
 
 
-def _point(result: SlotResult, ended: list[EndedTask]) -> _Point:
-    return _Point(
-        slot=result.problem.slot,
-        uplink_s=_mean([task.uplink_s for task in ended]),
-        processing_s=_mean([task.processing_s for task in ended]),
-        cost=result.cost,
-        budget=result.problem.control.budget,
-        queue=result.queue,
+def _point(result: SlotResult, recent: RecentSlots) -> _Point:
+    problem, backlogs = result.problem, result.problem.backlogs
+    longest_s: list[float | None] = [None] * 3
+    if backlogs:
+        queues_s = backlogs.upload_s, backlogs.copy_s, backlogs.backhaul_s
+        longest_s = [float(each.max(initial=0)) for each in queues_s]
+    delays_s = *recent.newest_means_s(), *recent.quantiles_s(0.5, 0.95, 0.99)
+    spending = result.cost, problem.control.budget, result.queue
+    return _Point._make(
+        (problem.slot, *delays_s, recent.handovers_per_user_s(), *longest_s, *spending)
     )
-
-
-def _mean(delays_s: list[float]) -> float | None:
-    return sum(delays_s) / len(delays_s) if delays_s else None

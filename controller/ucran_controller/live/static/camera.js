@@ -59,6 +59,12 @@ export class Camera {
     this.#onMove();
   }
 
+  /** Pans so that `pixel` is in the middle, if it is out of sight. */
+  reveal(pixel) {
+    if (this.zoom === 1 || pixel.every((at, axis) => at >= 0 && at <= this.size[axis])) return;
+    this.#pan = this.#pan.map((value, axis) => value + this.size[axis] / 2 - pixel[axis]);
+  }
+
   forget() {
     this.#extent = null;
   }

@@ -1,17 +1,19 @@
-// Delay, cost and the queue over the last slots.
+// Delay, backlogs, handovers and spending over the last slots.
 
 import { html, svg } from "./dom.js";
+import { STAGES } from "./frames.js";
 import { icon, line, point } from "./glyphs.js";
-import { plain, roundUp, seconds, sum, whole } from "./numbers.js";
+import { clamp, plain, roundUp, seconds, sum, whole } from "./numbers.js";
 
-const MARGIN = { left: 44, right: 6, top: 8, bottom: 20 };
+const MARGIN = { left: 44, right: 6, top: 7, bottom: 17 };
 const LEAST_SLOTS = 30;
+const PX_PER_GRID_LINE = 22;
 
 export class Charts {
   #figures;
 
   constructor(element) {
-    this.#figures = [delay, cost, queue].map((describe) => {
+    this.#figures = [tail, delay, backlogs, handovers, cost, queue].map((describe) => {
       const [caption, plot] = [html("figcaption"), svg("svg", { role: "img" })];
       element.append(html("figure", { id: describe.name }, caption, html("div", {}, plot)));
       return { describe, caption, plot };
@@ -21,52 +23,97 @@ export class Charts {
   draw(frame) {
     const charts = this.#figures.map(({ describe, caption }) => {
       const chart = describe(frame);
+      caption.parentElement.hidden = !chart;
+      if (!chart) return null;
       const keys = chart.series.filter((each) => each.name).map(key);
       caption.replaceChildren(
         html("h2", {}, chart.title),
-        html("strong", {}, frame.slot === null ? "–" : chart.now),
-        html("p", { class: "note" }, chart.note),
-        html("ul", {}, keys),
+        html("strong", {}, (chart.now ?? null) === null ? "–" : chart.format(chart.now)),
+        html("ul", {}, keys, chart.note && html("li", { class: "note" }, chart.note)),
       );
       return chart;
     });
     const sizes = this.#figures.map(({ plot }) => [plot.clientWidth, plot.clientHeight]);
     this.#figures.forEach(({ plot }, index) => {
+      if (!charts[index]) return;
       plot.setAttribute("aria-label", `${charts[index].title} by slot`);
       plot.replaceChildren(...drawPlot(charts[index], frame.history.slot, sizes[index]));
     });
   }
 }
 
-function delay({ history }) {
-  const total = history.uplink_s.map((value, i) =>
-    value === null ? null : value + history.processing_s[i],
-  );
-  const known = total.filter((value) => value !== null).sort((a, b) => a - b);
-  // One task that times out would flatten all other slots, so rare peaks run off the top.
-  const usual = known[Math.floor(0.9 * known.length)];
+/** The top of an axis. One task that times out would flatten the rest, so rare peaks run off it. */
+function usualPeak(values) {
+  const known = values.filter((value) => value !== null).sort((a, b) => a - b);
+  return Math.min(known.at(-1), 2 * known[Math.floor(0.9 * known.length)] || Infinity);
+}
+
+function tail({ history }) {
   return {
-    title: "Mean delay",
-    now: total.at(-1) === null ? "no tasks" : seconds(total.at(-1)),
-    note: known.length
-      ? `measured; ${seconds(sum(known) / known.length)} over these slots`
-      : "measured",
-    peak: Math.min(known.at(-1), 2 * usual),
+    title: "Tail delay, p99",
+    now: history.p99_s.at(-1),
+    peak: Math.max(...history.p99_s),
     format: seconds,
-    series: [
-      { name: "processing", className: "area processing", values: total },
-      { name: "uplink", className: "area uplink", values: history.uplink_s },
-    ],
+    series: ["p99", "p95", "p50"].map((name) => {
+      const values = history[`${name}_s`];
+      const now = name !== "p99" && values.at(-1) ? ` ${seconds(values.at(-1))}` : "";
+      return { name: name + now, className: `curve ${name}`, values };
+    }),
+  };
+}
+
+function delay({ history }) {
+  const stacked = (stages) =>
+    history.uplink_s.map((value, index) =>
+      value === null ? null : sum(stages.map((stage) => history[`${stage}_s`][index])),
+    );
+  const total = stacked(STAGES);
+  return {
+    title: "Mean delay by stage",
+    now: total.at(-1),
+    peak: usualPeak(total),
+    format: seconds,
+    series: STAGES.map((name, index) => ({
+      name,
+      className: `area ${name}`,
+      values: stacked(STAGES.slice(0, index + 1)),
+    })),
+  };
+}
+
+function backlogs({ history }) {
+  if (history.copy_backlog_s.every((value) => value === null)) return null; // nothing has a queue
+  const series = ["upload", "copy", "backhaul"].map((name) => ({
+    name,
+    className: `curve ${name}`,
+    values: history[`${name}_backlog_s`],
+  }));
+  return {
+    title: "Longest backlog",
+    now: history.copy_backlog_s.at(-1) === null ? null : Math.max(...series.map(lastValue)),
+    peak: Math.max(...series.flatMap((each) => each.values)),
+    format: seconds,
+    series,
+  };
+}
+
+const lastValue = ({ values }) => values.at(-1);
+
+function handovers({ history: { handovers_per_user_s: values } }) {
+  return {
+    title: "Handovers per user and second",
+    now: values.at(-1),
+    peak: Math.max(...values),
+    format: plain,
+    series: [{ className: "curve handover", values }],
   };
 }
 
 function cost({ history, mean_cost }) {
   return {
     title: "Cache cost",
-    now: plain(history.cost.at(-1)),
-    note:
-      history.slot.length &&
-      `run's mean ${plain(mean_cost)}, budget ${plain(history.budget.at(-1))}`,
+    now: history.cost.at(-1),
+    note: mean_cost !== null && `run's mean ${plain(mean_cost)}`,
     peak: Math.max(...history.cost, ...history.budget),
     format: plain,
     series: [
@@ -79,27 +126,27 @@ function cost({ history, mean_cost }) {
 function queue({ history }) {
   return {
     title: "Cost queue",
-    now: plain(history.queue.at(-1)),
+    now: history.queue.at(-1),
     note: "overspending still to be paid back",
     peak: Math.max(...history.queue),
     format: plain,
     series: [
-      { className: "area queue", values: history.queue },
+      { className: "area overspent", values: history.queue },
       { className: "curve", values: history.queue },
     ],
   };
 }
 
 function key({ name, className }) {
-  const shape = className.startsWith("area") ? "M1 3h14v10H1z" : "M0 8h16";
-  return html("li", {}, icon([[className, shape]]), name);
+  const [shape, width] = className.startsWith("area") ? ["M0 3h9v10H0z", 9] : ["M0 8h14", 14];
+  return html("li", {}, icon([[className, shape]], width), name);
 }
 
 function drawPlot({ peak, format, series }, slots, [width, height]) {
   if (!slots.length) return [];
   const [left, right] = [MARGIN.left, width - MARGIN.right];
   const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
-  const step = roundUp((peak || 1) / 4);
+  const step = roundUp((peak || 1) / clamp((bottom - top) / PX_PER_GRID_LINE, 3, 5));
   const steps = Math.ceil((1.03 * (peak || 1)) / step);
   const span = Math.max(slots.length - 1, LEAST_SLOTS);
   const x = (index) => left + ((right - left) * index) / span;
@@ -124,11 +171,13 @@ function drawPlot({ peak, format, series }, slots, [width, height]) {
     if (x(index) - half < left - 12 || x(index) + half > width) return;
     parts.push(svg("text", { class: "tick middle", x: x(index), y: height - 4 }, label));
   });
-  for (const { className, values } of series) {
-    const points = values.map((value, index) => point([x(index), y(value ?? 0)])).join("L");
+  for (const { className, values } of series.toReversed()) {
+    const points = values.map((value, index) => point([x(index), y(value ?? 0)]));
+    // A curve has a gap where nothing was measured.
+    const move = (index) => ((values[index - 1] ?? null) === null ? "M" : "L");
     const d = className.startsWith("area")
-      ? `M${left} ${bottom}L${points}V${bottom}z`
-      : `M${points}`;
+      ? `M${left} ${bottom}L${points.join("L")}V${bottom}z`
+      : points.map((each, index) => (values[index] === null ? "" : move(index) + each)).join("");
     parts.push(svg("path", { class: className, d }));
   }
   return parts;

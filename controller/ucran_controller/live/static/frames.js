@@ -1,6 +1,8 @@
 // Fetching the controller's frames, and joining up what is in them.
 
-import { clamp } from "./numbers.js";
+import { clamp, sum } from "./numbers.js";
+
+export const STAGES = ["handover", "uplink", "queue", "processing"];
 
 const FARTHEST_M = 1e9; // the protocol allows positions so large that drawing them would overflow
 const POLL_MS = 200;
@@ -36,26 +38,45 @@ function rows(columns = {}) {
   return table;
 }
 
+/** Rows that have stages, each with their total. */
+const delayRows = (columns) =>
+  rows(columns).map((row) =>
+    Object.assign(row, { delay_s: sum(STAGES.map((stage) => row[`${stage}_s`] ?? 0)) }),
+  );
+
+const keyed = (table, column) => new Map(table.map((row) => [row[column], row]));
+
 /** Replaces indexes by the things themselves, and gives each a `key` that outlives the frame. */
 function joined(frame) {
   const { stations } = frame;
-  const [users, tasks] = [rows(frame.users), rows(frame.tasks)];
-  const measured = new Map(rows(frame.measured).map((each) => [each.user_id, each]));
+  const [users, tasks] = [rows(frame.users), delayRows(frame.tasks)];
+  const recent = {
+    duration_s: frame.recent.duration_s,
+    users: keyed(delayRows(frame.recent.users), "id"),
+    anchors: keyed(delayRows(frame.recent.anchors), "id"),
+    newest: keyed(delayRows(frame.recent.newest), "user_id"),
+  };
   for (const each of [...stations, ...users]) {
     each.position &&= each.position.map((metres) => clamp(metres, -FARTHEST_M, FARTHEST_M));
   }
   for (const station of stations) {
-    Object.assign(station, { key: `station ${station.id}`, users: [] });
+    const anchored = recent.anchors.get(station.id);
+    const copies_s = station.cache.map((held) => held.backlog_s);
+    Object.assign(station, {
+      key: `station ${station.id}`,
+      users: [],
+      recent: anchored,
+      tasks_per_s: anchored ? anchored.tasks / recent.duration_s : 0,
+      backlog_s: Math.max(station.backhaul_backlog_s, ...copies_s),
+    });
     for (const held of station.cache) {
       held.loaded = held.remaining_bits ? 1 - held.remaining_bits / held.size_bits : 1;
     }
   }
   users.forEach((user, index) => {
     const task = tasks[index];
-    if (task)
-      Object.assign(task, { anchor: stations[task.anchor], measured: measured.get(user.id) });
-    const outcome = (task?.measured ?? task)?.outcome.replace("lost", "unserved") ?? "background";
-    Object.assign(user, { key: `user ${user.id}`, task, outcome, links: [], cluster: [] });
+    if (task) task.anchor = stations[task.anchor];
+    Object.assign(user, { key: `user ${user.id}`, task, links: [], cluster: [] });
   });
   for (const link of rows(frame.links).sort((a, b) => b.snr_db - a.snr_db)) {
     const user = users[link.user];
@@ -66,5 +87,20 @@ function joined(frame) {
       link.station.users.push(user);
     }
   }
-  return { ...frame, users };
+  for (const user of users) {
+    user.recent = recent.users.get(user.id);
+    Object.assign(user, outcomeOf(user, recent.newest.get(user.id), frame));
+  }
+  return { ...frame, users, recent };
+}
+
+/**
+ * Under standing timing, and at a gateway, a user's row is not one task whose outcome comes next.
+ * Such a user shows its newest task that has ended, and never a prediction.
+ */
+function outcomeOf({ task, links }, newest, { timing, slot }) {
+  const standing = timing === "standing" || links.some((link) => link.station.gateway);
+  const measured = standing || (task && newest?.slot === slot) ? newest : undefined;
+  const unmeasured = task ? (standing ? "idle" : task.outcome) : "background";
+  return { standing, measured, outcome: measured?.outcome.replace("lost", "unserved") ?? unmeasured };
 }

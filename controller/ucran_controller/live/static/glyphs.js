@@ -19,6 +19,7 @@ export const OUTCOMES = {
   edge: { name: "edge hit", shape: circle },
   cloud: { name: "cloud", shape: (at, r) => diamond(at, 1.15 * r) },
   unserved: { name: "unserved", shape: (at, r) => cross(at, 0.85 * r) },
+  idle: { name: "no recent outcome", shape: (at, r) => circle(at, 0.6 * r) },
   background: {
     name: "background",
     shape: (at, r) => box(at[0] - 0.6 * r, at[1] - 0.6 * r, 1.2 * r, 1.2 * r),
@@ -27,6 +28,7 @@ export const OUTCOMES = {
 
 export const STATES = {
   up: { look: "up", meaning: "It applied this slot's decision." },
+  drained: { look: "drained", meaning: "An operator has drained it, so its work goes elsewhere." },
   unconfirmed: { look: "unsure", meaning: "It did not confirm its decision within the slot." },
   refused: { look: "unsure", meaning: "It refused its decision:" },
   late: { look: "unsure", meaning: "Its report missed the deadline, so it sat out this slot." },
@@ -35,6 +37,9 @@ export const STATES = {
   down: { look: "down", meaning: "It says that it is out of service." },
   disconnected: { look: "gone", meaning: "Its agent has lost the connection." },
 };
+
+/** Where the shades of a station's load change: its tasks' mean delay over the median task's. */
+export const DELAY_RATIOS = [1.5, 3, 10];
 
 // Each mark is a pair of CSS class and path.
 

@@ -1,194 +1,160 @@
-// The panel beside the map: one user's slot, one station, or the slot as a whole.
+// The panel beside the map, for one user or one station.
 
 import { html, quoted } from "./dom.js";
+import { STAGES } from "./frames.js";
 import { OUTCOMES, STATES, box, icon, progressIcon, stationIcon, userIcon } from "./glyphs.js";
-import { counted, decibels, percent, plain, prefixed, seconds, sum } from "./numbers.js";
+import { counted, decibels, percent, plain, prefixed, seconds, sum, whole } from "./numbers.js";
+import { overview } from "./overview.js";
+import { facts, heading, headline, lately, note, selector, stageBar, table } from "./panel.js";
 
-const MAX_ROWS = 40;
 const SNR_BAR_PX = 56;
 
 export function inspect(frame, key, selected) {
-  if (!key) return overview(frame);
-  if (!selected) return [note("No station reported it in this slot.")];
-  return (selected.links ? aboutUser(selected, frame) : aboutStation(selected)).filter(Boolean);
+  const about = selected ? (selected.links ? aboutUser : aboutStation) : aboutUnheard;
+  return (key ? about(selected ?? key, frame) : overview(frame)).flat().filter(Boolean);
 }
 
-const note = (...words) => html("p", { class: "note" }, ...words);
-const heading = (title) => html("h3", {}, title);
-const verdict = (picture, words) => html("p", { class: "verdict" }, picture, words);
-const facts = (...pairs) =>
-  html(
-    "dl",
-    {},
-    pairs
-      .filter(Boolean)
-      .flatMap(([name, ...value]) => [html("dt", {}, name), html("dd", {}, ...value)]),
-  );
-
-function table(className, titles, rows) {
-  const row = ({ cells, strong }) =>
-    html(
-      "tr",
-      strong ? { class: "strong" } : {},
-      cells.map((cell) => html("td", {}, cell)),
-    );
-  return html(
-    "table",
-    { class: className },
-    rows.length > MAX_ROWS && html("caption", {}, `and ${rows.length - MAX_ROWS} more`),
-    html(
-      "thead",
-      {},
-      html(
-        "tr",
-        {},
-        titles.map((title) => html("th", { scope: "col" }, title)),
-      ),
-    ),
-    html("tbody", {}, rows.slice(0, MAX_ROWS).map(row)),
-  );
-}
-
-function overview(frame) {
-  if (frame.slot === null) return [note("No slot has finished yet.")];
-  const tasks = frame.users.flatMap((user) => (user.task ? [user.task] : []));
-  const measured = tasks.filter((task) => task.measured).length;
-  const troubled = frame.stations.filter((station) => station.state !== "up");
-  const rows = troubled.map(({ id, state }) => ({
-    cells: [quoted(id), [stationIcon(state), state]],
-  }));
+function aboutUnheard(key, frame) {
+  const recent = key.startsWith("user ") && frame.recent.users.get(key.slice("user ".length));
   return [
-    note("Select a user to see its candidate stations, its SINR and where its delay went."),
-    heading("This slot"),
-    facts(
-      ["Tasks", plain(tasks.length)],
-      ["Outcomes measured", plain(measured)],
-      measured < tasks.length && ["Only predicted so far", plain(tasks.length - measured)],
-      ["Decided in", seconds(frame.solve_s)],
-      frame.fallback && ["Decided by", `the fallback (${frame.fallback})`],
-      frame.gap !== null && ["Optimality gap", `${(100 * frame.gap).toFixed(2)}%`],
-    ),
-    ...(rows.length ? [heading("Stations to look at"), table("", ["Station", "State"], rows)] : []),
+    note("No station reported it in this slot."),
+    recent && [facts(tally(recent, frame)), ...delays([["Mean", recent]])],
   ];
 }
+
+const tally = ({ tasks, unserved }, frame) => [
+  `Tasks, ${lately(frame)}`,
+  `${whole(tasks)}, ${whole(unserved)} unserved`,
+];
 
 function aboutUser(user, frame) {
-  const { task, outcome } = user;
-  const name = OUTCOMES[outcome].name;
-  if (!task) {
-    return [
-      verdict(userIcon(outcome), name),
-      note(
-        `It has no task, but interferes on band ${user.band}. Its cluster is not the controller's choice.`,
-      ),
-      user.links.length && candidates(user),
-    ];
-  }
+  const { task, measured, recent, outcome, standing } = user;
+  const { name } = OUTCOMES[outcome];
+  const columns = [
+    task && !standing && ["Predicted", task],
+    (standing ? measured : task) && [standing ? "Last" : "Measured", measured],
+    recent && ["Mean", recent],
+  ].filter(Boolean);
+  const sinr = user.cluster.length && task && decibels(task.sinr_db);
   return [
-    verdict(userIcon(outcome), task.measured ? name : `${name}, predicted`),
+    headline(userIcon(outcome), task && !measured && !standing ? `${name}, predicted` : name),
     html("p", { class: "reason" }, reason(user, frame)),
     facts(
-      ["Task", `${prefixed(task.bits, "bit")} for `, quoted(task.service), `, band ${user.band}`],
-      [
-        "Predicted SINR",
-        user.cluster.length ? `${decibels(task.sinr_db)}, ${frame.receiver.toUpperCase()}` : "none",
+      task?.bits && [
+        standing ? "Expected task" : "Task",
+        `${prefixed(task.bits, "bit")} for `,
+        task.service === null ? "another service" : quoted(task.service),
+        `, band ${user.band}`,
       ],
+      task && ["Predicted SINR", sinr ? `${sinr}, ${frame.receiver.toUpperCase()}` : "none"],
+      task && frame.queueing && ["Upload backlog", seconds(task.upload_backlog_s)],
+      recent && tally(recent, frame),
     ),
-    heading("Where the delay went"),
-    delays(task),
-    heading("Candidate stations"),
-    candidates(user),
+    columns.length && delays(columns),
+    user.links.length && [heading("Candidate stations"), candidates(user)],
   ];
 }
 
-function reason({ task, outcome, cluster }, frame) {
-  const service = quoted(task.service);
+function reason(user, frame) {
+  const { task, measured, outcome, standing } = user;
+  if (outcome === "idle") return `None of its tasks has ended in the ${lately(frame)}.`;
+  if (outcome === "background")
+    return `It has no task, but interferes on band ${user.band}. Its cluster is not the controller's choice.`;
+  const subject = standing ? `Its last task, of slot ${whole(measured.slot)},` : "It";
   if (outcome === "unserved") {
-    const charged = `so it is charged the timeout of ${seconds(frame.timeout_s)}.`;
-    if (!cluster.length) return `It was given no station, ${charged}`;
-    if (task.anchor.state === "refused") return `Its anchor refused the decision, ${charged}`;
-    return `Its upload did not finish in time, ${charged}`;
+    const foreseen = user.cluster.length ? "its upload is too slow" : "it was given no cluster";
+    return [`${subject} is charged the timeout: `, quoted(measured?.reason ?? foreseen), "."];
   }
-  if (outcome === "edge") {
-    return [
-      quoted(task.anchor.id),
-      " has ",
-      service,
-      ` ready. In the cloud, processing would take ${seconds(task.cloud_s)}.`,
-    ];
-  }
-  if (task.edge_s > task.cloud_s)
-    return `The cloud is faster: a station would take ${seconds(task.edge_s)}.`;
-  if (task.outcome === "edge") return [quoted(task.anchor.id), " was to run it, but forwarded it."];
-  return [
-    "No station of its cluster has ",
-    service,
-    ` ready. There, processing would take ${seconds(task.edge_s)}.`,
-  ];
+  if (!standing) return sameSlotReason(task, outcome);
+  const [service, anchor] = [measured.service_id, measured.anchor_id].map(quoted);
+  return outcome === "edge"
+    ? [`${subject} ran on `, anchor, "'s copy of ", service, "."]
+    : [`${subject} was for `, service, ". ", anchor, " forwarded it to the cloud."];
 }
 
-function delays(predicted) {
-  const stages = [predicted, predicted.measured].map(
-    (each) => each && [each.uplink_s, each.processing_s, each.uplink_s + each.processing_s],
-  );
-  const [uplink_s, , total_s] = stages[1] ?? stages[0];
-  const bar = html(
-    "div",
-    { class: "split" },
-    html("span", { class: "uplink" }),
-    html("span", { class: "processing" }),
-  );
-  bar.firstChild.style.width = `${(100 * uplink_s) / (total_s || 1)}%`;
-  const rows = ["uplink", "processing", "total"].map((stage, index) => ({
-    cells: [
-      [icon(stage === "total" ? [] : [[`area ${stage}`, box(1, 3, 12, 10)]]), stage],
-      ...stages.map((each) => (each ? seconds(each[index]) : "not yet")),
-    ],
-    strong: stage === "total",
+function sameSlotReason(task, outcome) {
+  if (task.service === null) return "Its service is not in the catalogue.";
+  const [service, anchor] = [task.service, task.anchor?.id].map(quoted);
+  const [edge, cloud] = [task.edge_s, task.cloud_s].map(seconds);
+  if (outcome === "edge")
+    return [anchor, " has ", service, ` ready. In the cloud, processing would take ${cloud}.`];
+  if (task.edge_s > task.cloud_s) return `The cloud is faster: a station would take ${edge}.`;
+  if (task.outcome === "edge") return ["Its cluster has ", service, " ready, but forwarded it."];
+  return ["No station of its cluster has ", service, ` ready. There, it would take ${edge}.`];
+}
+
+/** The stages side by side, for pairs of a title and its delays. The bar shows the last pair. */
+function delays(columns) {
+  const known = columns.map(([, each]) => each).filter(Boolean);
+  const row = (label, field) => [
+    label,
+    ...columns.map(([, each]) => (each ? (field in each ? seconds(each[field]) : "–") : "not yet")),
+  ];
+  const rows = STAGES.map((stage) => ({
+    cells: row([icon([[`area ${stage}`, box(1, 3, 12, 10)]]), stage], `${stage}_s`),
   }));
-  return html("div", {}, bar, table("delays", ["", "Predicted", "Measured"], rows));
+  rows.push({ cells: row([icon([]), "total"], "delay_s"), strong: true });
+  return [
+    heading("Where the delay went"),
+    stageBar(known.at(-1)),
+    table("delays", ["", ...columns.map(([title]) => title)], rows),
+  ];
 }
 
 function candidates({ links, task }) {
-  const strongest_db = Math.max(links[0]?.snr_db, 30);
+  const strongest_db = Math.max(links[0].snr_db, 30);
   const rows = links.map(({ station, snr_db, serves }) => {
     const length = Math.max((SNR_BAR_PX * snr_db) / strongest_db, 1);
     const bar = icon([[serves ? "snr serves" : "snr", box(0, 4, length, 8)]], SNR_BAR_PX);
     const role = station === task?.anchor ? "anchor" : serves ? "cluster" : "";
     const held = station.cache.find((each) => each.id === task?.service);
     return {
-      cells: [quoted(station.id), role, [bar, decibels(snr_db)], held ? readiness(held) : "–"],
+      cells: [selector(station), role, [bar, decibels(snr_db)], held ? readiness(held) : "–"],
       strong: serves,
     };
   });
-  return table("candidates", ["Station", "Role", "SNR", task ? quoted(task.service) : ""], rows);
+  return table("candidates", ["Station", "Role", "SNR", quoted(task?.service)], rows);
 }
 
 const readiness = (held) => (held.remaining_bits ? percent(held.loaded) : "ready");
 
-function aboutStation({ state, refusal, antennas, storage_bits, cpu_hz, cache, users }) {
+function aboutStation(station, frame) {
+  const { state, refusal, cache, recent, backhaul_backlog_s } = station;
   const used_bits = sum(cache.map((held) => held.size_bits));
   const services = cache.map((held) => ({
     cells: [
       quoted(held.id),
       prefixed(held.size_bits, "bit"),
-      [progressIcon(held.loaded, 40), readiness(held)],
+      [progressIcon(held.loaded), readiness(held)],
+      frame.queueing && backhaul_backlog_s !== null ? seconds(held.backlog_s) : "–",
     ],
   }));
-  const served = users.map(({ id, outcome }) => ({
-    cells: [quoted(id), [userIcon(outcome), OUTCOMES[outcome].name]],
+  const served = station.users.map((user) => ({
+    cells: [
+      selector(user),
+      [userIcon(user.outcome), OUTCOMES[user.outcome].name],
+      user.recent ? seconds(user.recent.delay_s) : "–",
+    ],
+    strong: user.task?.anchor === station,
   }));
   return [
-    verdict(stationIcon(state), state),
+    headline(stationIcon(state), state),
     html("p", { class: "reason" }, STATES[state].meaning, refusal && [" ", quoted(refusal)]),
     facts(
-      ["Radio", counted(antennas, "antenna")],
-      ["Storage", `${prefixed(used_bits, "bit")} of ${prefixed(storage_bits, "bit")}`],
-      ["CPU", prefixed(cpu_hz, "Hz")],
+      ["Radio", counted(station.antennas, "antenna")],
+      ["Storage", `${prefixed(used_bits, "bit")} of ${prefixed(station.storage_bits, "bit")}`],
+      ["CPU", prefixed(station.cpu_hz, "Hz")],
+      ["Load", `${plain(station.tasks_per_s)} tasks/s as anchor`],
+      recent && tally(recent, frame),
+      frame.queueing &&
+        backhaul_backlog_s !== null && ["Backhaul backlog", seconds(backhaul_backlog_s)],
     ),
+    recent && delays([["Mean", recent]]),
     heading("Cache"),
-    services.length ? table("", ["Service", "Size", "Loaded"], services) : note("Empty."),
+    services.length
+      ? table("", ["Service", "Size", "Loaded", "Backlog"], services)
+      : note("Empty."),
     heading("Users"),
-    served.length ? table("", ["User", "Outcome"], served) : note("None."),
+    served.length ? table("", ["User", "Outcome", "Mean delay"], served) : note("None."),
   ];
 }

@@ -11,6 +11,7 @@ const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 export class Layout {
   #stations = new Map(); // guesses, by id
   #users = new Map();
+  #lastReported = new Map(); // users' positions: under standing timing a silent user stays listed
   #informed = false; // whether any user was heard when the stations were guessed
 
   /** Sets `at`, in metres east and north, on each of the frame's stations and users. */
@@ -19,6 +20,8 @@ export class Layout {
       this.#informed = true;
       this.#stations.clear();
     }
+    for (const user of users) user.position ??= this.#lastReported.get(user.id);
+    this.#lastReported = new Map(users.map((user) => [user.id, user.position]));
     for (const each of stations) each.at = each.position ?? this.#stations.get(each.id);
     const reported = [...stations, ...users].flatMap((each) =>
       each.position ? [each.position] : [],

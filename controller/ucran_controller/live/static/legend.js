@@ -1,33 +1,39 @@
 // What the map's marks mean, and how many of each there are.
 
 import { html } from "./dom.js";
-import { OUTCOMES, STATES, icon, progressIcon, stationIcon, userIcon } from "./glyphs.js";
+import { DELAY_RATIOS, OUTCOMES, STATES, box, circle } from "./glyphs.js";
+import { icon, progressIcon, stationIcon, userIcon } from "./glyphs.js";
 import { counted, whole } from "./numbers.js";
 
-export function legend({ stations, users }) {
+export function legend({ stations, users }, showsLoad) {
   const entry = (picture, name, count) =>
     html("li", {}, picture, name, count !== undefined && html("b", {}, whole(count)));
   const link = (role) => icon([[`link key ${role}`, "M0 8h22"]], 22);
   const outcomes = Object.entries(OUTCOMES).map(([outcome, { name }]) => {
     const count = users.filter((user) => user.outcome === outcome).length;
-    return (count || outcome !== "background") && entry(userIcon(outcome), name, count);
+    const rare = ["idle", "background"].includes(outcome);
+    return (count || !rare) && entry(userIcon(outcome), name, count);
   });
   const states = Object.keys(STATES).map((state) => {
     const count = stations.filter((station) => station.state === state).length;
     if (state === "up") return entry(stationIcon(state), "station up", count);
     return count && entry(stationIcon(state), state, count);
   });
-  // Rows that do not wrap as states come and go, since that would resize the map.
-  return [
-    html("ul", {}, outcomes, entry(link("member"), "cluster"), entry(link("anchor"), "anchor")),
-    html(
-      "ul",
-      {},
-      entry(progressIcon(1, 18), "cached"),
-      entry(progressIcon(0.5, 18), "loading"),
-      states,
-    ),
-  ];
+  const shade = (level) => icon([[`load shade${level}`, box(0, 3, 14, 10)]], 14);
+  const scale = [shade(0), ...DELAY_RATIOS.flatMap((ratio, at) => [`${ratio}×`, shade(at + 1)])];
+  const marks = showsLoad
+    ? [
+        entry(icon([["load shade0", circle([8, 8], 7)]]), "area: tasks anchored"),
+        html("li", {}, "their mean delay over p50:", scale),
+      ]
+    : [
+        entry(link("member"), "cluster"),
+        entry(link("anchor"), "anchor"),
+        entry(progressIcon(1, 18), "cached"),
+        entry(progressIcon(0.5, 18), "loading"),
+      ];
+  // Two rows whatever is shown, since another would resize the map.
+  return [html("ul", {}, outcomes, states), html("ul", {}, marks)];
 }
 
 /** Says which positions are the page's own guess. */

@@ -7,7 +7,7 @@ import { follow } from "./frames.js";
 import { inspect } from "./inspector.js";
 import { Layout } from "./layout.js";
 import { guessNote, legend } from "./legend.js";
-import { drawMap, nearest } from "./map.js";
+import { drawMap, nearest, showsLoad } from "./map.js";
 import { seconds, whole } from "./numbers.js";
 
 const STALL_S = 3;
@@ -20,10 +20,11 @@ let selectedKey = "";
 let paused = false;
 let reachable = true;
 let slotSeenAt_ms = 0;
+let inspectedKey = "";
 let pickerKeys = "";
 let drawPending = false;
 
-const [map, picker] = [byId("map"), byId("picker")];
+const [map, picker, inspector] = ["map", "picker", "inspector"].map(byId);
 const charts = new Charts(byId("charts"));
 const camera = new Camera(
   map,
@@ -47,8 +48,12 @@ function receive(next) {
   draw();
 }
 
+const selection = () =>
+  frame && [...frame.users, ...frame.stations].find((each) => each.key === selectedKey);
+
 function select(key) {
   selectedKey = key;
+  if (selection()) camera.reveal(selection().pixel);
   redraw();
 }
 
@@ -70,6 +75,7 @@ function status() {
   if (frame.stations.every((station) => station.state === "disconnected"))
     return "Waiting for stations";
   if (frame.slot === null) return "Starting";
+  if (frame.trouble) return "Unhealthy";
   const quiet_s = (performance.now() - slotSeenAt_ms) / 1000;
   return quiet_s > STALL_S + 2 * frame.slot_s ? "No new slots" : "Live";
 }
@@ -84,16 +90,29 @@ function draw() {
   setText(byId("status"), (document.body.dataset.status = status()));
   setText(byId("pause"), paused ? "Resume" : "Pause");
   if (!frame) return;
-  const selected = [...frame.users, ...frame.stations].find((each) => each.key === selectedKey);
+  const selected = selection();
   const clusters = frame.clustering === "shared" ? "one shared cluster" : "per-user clusters";
-  setText(byId("setting"), `${frame.policy} · ${clusters} · ${seconds(frame.slot_s)} slots`);
+  const setting = [frame.policy, clusters, `${frame.timing} timing`, seconds(frame.slot_s)];
+  setText(byId("setting"), `${setting.join(" · ")} slots`);
+  setText(byId("trouble"), frame.slot === null ? "" : frame.trouble);
   setText(byId("slot"), frame.slot === null ? "" : `slot ${whole(frame.slot)}`);
   setText(byId("guessed"), guessNote(frame));
-  byId("legend").replaceChildren(...legend(frame));
-  byId("inspector").replaceChildren(...inspect(frame, selectedKey, selected));
+  byId("legend").replaceChildren(...legend(frame, showsLoad(camera, frame)));
+  fillInspector(selected);
   fillPicker(selected);
   charts.draw(frame);
   drawMap(map, camera, frame, selected);
+}
+
+/** A button must outlast a press on it, and keep the keyboard's focus from frame to frame. */
+function fillInspector(selected) {
+  if (inspectedKey === selectedKey && inspector.querySelector("button:active")) return;
+  inspectedKey = selectedKey;
+  const focusedKey = inspector.querySelector("button:focus-visible")?.value;
+  inspector.replaceChildren(...inspect(frame, selectedKey, selected));
+  const buttons = [...inspector.querySelectorAll("button")];
+  const focused = focusedKey && (buttons.find((each) => each.value === focusedKey) ?? map);
+  focused?.focus({ preventScroll: true });
 }
 
 /** Touches the list only when it must, as that disturbs someone who has it open. */
@@ -122,8 +141,8 @@ const KEYS = new Map([
   ["ArrowUp", () => selectNextUser(-1)],
   ["Escape", () => select("")],
   [" ", togglePause],
-  ["+", () => camera.zoomBy(ZOOM_STEP)],
-  ["-", () => camera.zoomBy(1 / ZOOM_STEP)],
+  ["+", () => camera.zoomBy(ZOOM_STEP, selection()?.pixel)],
+  ["-", () => camera.zoomBy(1 / ZOOM_STEP, selection()?.pixel)],
   ["0", () => camera.fit()],
 ]);
 
@@ -141,4 +160,8 @@ for (const [id, key] of [
   byId(id).addEventListener("click", KEYS.get(key));
 }
 picker.addEventListener("change", () => select(picker.value));
+inspector.addEventListener("click", ({ target }) => {
+  const button = target.closest("button");
+  if (button) select(button.value);
+});
 follow(() => !paused, receive);

@@ -1,40 +1,50 @@
-// The map: stations with their caches, and users tied to their clusters.
+// The map. From close by: stations with their caches, and users tied to their clusters.
+// From afar, where those lines would be a tangle: each station's load.
 
 import { Paths, svg } from "./dom.js";
-import { box, cacheBar, circle, line, stationMark, userMark } from "./glyphs.js";
+import { DELAY_RATIOS, box, cacheBar, circle, line, stationMark, userMark } from "./glyphs.js";
 import { clamp, distance, prefixed, roundUp } from "./numbers.js";
 
 const REACH_PX = 22;
-const NAMES_FROM_PX = 105; // of room between stations
+const DETAIL_FROM_PX = 105; // of room between stations
+const NAMED_FROM_AFAR = 8; // of the busiest stations, and of the worst users
 const MAX_NAMES = 150;
 const MAX_NAME_LETTERS = 14;
 const LETTER_PX = 6.8;
+
+/** Whether the map has too little room for clusters, and so shows load. */
+export const showsLoad = (camera, frame) => roomPx(camera, frame) < DETAIL_FROM_PX;
+
+const roomPx = ({ zoom, size: [width, height] }, { stations }) =>
+  zoom * Math.sqrt((width * height) / Math.max(stations.length, 1));
 
 /** Draws `frame`, and sets `pixel` on its stations and users. */
 export function drawMap(element, camera, frame, selected) {
   const { stations, users } = frame;
   const [width, height] = camera.size;
   const view = camera.view([...stations, ...users].map((each) => each.at));
-  const room = camera.zoom * Math.sqrt((width * height) / Math.max(stations.length, 1));
+  const [room, afar] = [roomPx(camera, frame), showsLoad(camera, frame)];
   const sizes = {
-    station: clamp(room / 12, 3, 9),
-    user: clamp(room / 19, 2.2, 5.5),
-    bar: [clamp(room / 2.7, 8, 92), clamp(room / 17, 2.5, 13)],
+    station: clamp(room / (afar ? 17 : 14), 2.5, 9),
+    user: clamp(room / (afar ? 30 : 24), 1.8, 5.5),
+    bar: afar ? [0, 0] : [clamp(room / 2.7, 8, 92), clamp(room / 17, 2.5, 13)],
   };
   for (const each of [...stations, ...users]) each.pixel = view.toPixels(each.at);
-  separate(stations, sizes);
+  if (!afar) separate(stations, sizes);
   const visible = ({ pixel: [x, y] }) => x > -50 && x < width + 50 && y > -50 && y < height + 50;
   const shown = { stations: stations.filter(visible), users: users.filter(visible) };
   const toScale = stations.length && [...stations, ...users].some((each) => each.position);
-  element.classList.toggle("dense", room < NAMES_FROM_PX);
+  element.classList.toggle("afar", afar);
   element.classList.toggle("focused", Boolean(selected));
   element.replaceChildren(
     svg("g", {}, toScale && grid(view, camera.size)),
-    svg("g", { class: "links" }, links(users)),
+    afar
+      ? svg("g", {}, loads(frame, 0.42 * room))
+      : svg("g", { class: "links" }, links(shown.users)),
     svg("g", {}, selected && spotlight(selected, sizes)),
     svg("g", {}, stationLayer(shown.stations, sizes, selected?.task?.service)),
     svg("g", {}, userLayer(shown.users, sizes)),
-    svg("g", {}, names(shown, selected, sizes, room >= NAMES_FROM_PX)),
+    svg("g", {}, names(shown, selected, sizes, afar)),
   );
 }
 
@@ -77,6 +87,20 @@ function grid({ pixelsPerM, toPixels }, [width, height]) {
   ];
 }
 
+/** A disc for each station: its area is the tasks that it anchors, and its shade their delay. */
+function loads({ stations, history }, largestRadius) {
+  const busy = stations.filter((station) => station.recent).sort(busiestFirst);
+  const median_s = history.p50_s.at(-1);
+  return busy.map(({ pixel, recent }) => {
+    const shade = DELAY_RATIOS.filter((ratio) => recent.delay_s > ratio * median_s).length;
+    const radius = largestRadius * Math.sqrt(recent.tasks / busy[0].recent.tasks);
+    return svg("path", { class: `load shade${shade}`, d: circle(pixel, radius) });
+  });
+}
+
+const busiestFirst = (a, b) => b.tasks_per_s - a.tasks_per_s;
+const worstFirst = (a, b) => (b.recent?.delay_s ?? 0) - (a.recent?.delay_s ?? 0);
+
 function links(users) {
   const paths = new Paths();
   for (const user of users) {
@@ -93,6 +117,8 @@ function spotlight(selected, sizes) {
   const spokes = (ends) => ends.map((end) => line(selected.pixel, end.pixel)).join("");
   const others = (selected.links ?? []).filter((link) => !link.serves).map((link) => link.station);
   const ties = selected.cluster ?? selected.users;
+  const anchored = (end) => end === selected.task?.anchor || end.task?.anchor === selected;
+  const members = ties.filter((end) => !anchored(end));
   const corners = [selected, ...ties].map((each) => each.pixel);
   // Every triangle from the selection to two of its ties: together they make the convex hull.
   const area = selected.cluster ? corners.flatMap((a) => corners.map((b) => [a, b])) : [];
@@ -103,7 +129,8 @@ function spotlight(selected, sizes) {
       { class: `halo ${selected.outcome}`, "stroke-width": 5 * sizes.station },
       area.map(([a, b]) => svg("polygon", { points: [selected.pixel, a, b].join(" ") })),
     ),
-    svg("path", { class: `tie ${selected.outcome ?? ""}`, d: spokes(ties) }),
+    svg("path", { class: `tie ${selected.outcome ?? ""}`, d: spokes(ties.filter(anchored)) }),
+    svg("path", { class: `tie member ${selected.outcome ?? ""}`, d: spokes(members) }),
     svg("path", {
       class: "ring",
       d: circle(selected.pixel, (selected.links ? sizes.user : sizes.station) + 6),
@@ -118,7 +145,7 @@ function stationLayer(stations, sizes, wantedService) {
   const labels = [];
   for (const station of stations) {
     paths.add(...stationMark(station.state, station.pixel, sizes.station));
-    if (!hasStorage(station)) continue;
+    if (!hasStorage(station) || !sizes.bar[0]) continue;
     const corner = barCorner(station, sizes);
     const { marks, segments } = cacheBar(station, corner, ...sizes.bar);
     for (const mark of marks) paths.add(...mark);
@@ -143,15 +170,20 @@ function userLayer(users, sizes) {
 }
 
 /** Names, the most wanted first, each on a side of its mark where it covers nothing. */
-function names({ stations, users }, selected, sizes, roomy) {
+function names({ stations, users }, selected, sizes, afar) {
   const troubled = stations.filter((station) => station.state !== "up");
   const chosen = selected ? [selected, ...(selected.cluster ?? [])] : [];
-  const wanted = [...new Set([...chosen, ...troubled, ...(roomy ? [...stations, ...users] : [])])];
+  const others = afar
+    ? [stations.toSorted(busiestFirst), users.toSorted(worstFirst)].flatMap((ranked) =>
+        ranked.filter((each) => each.recent).slice(0, NAMED_FROM_AFAR),
+      )
+    : [...stations, ...users];
+  const wanted = [...new Set([...chosen, ...troubled, ...others])];
   const square = ({ pixel: [x, y] }, r) => [x - r, y - r, 2 * r, 2 * r];
   const covered = [
     ...stations.map((station) => square(station, sizes.station)),
     ...stations.filter(hasStorage).map((station) => [...barCorner(station, sizes), ...sizes.bar]),
-    ...users.map((user) => square(user, sizes.user)),
+    ...(afar ? [] : users.map((user) => square(user, sizes.user))),
   ];
   const overlap = (a, b) => [0, 1].every((i) => a[i] < b[i] + b[i + 2] && b[i] < a[i] + a[i + 2]);
   return wanted.slice(0, MAX_NAMES).map((each) => {

@@ -18,7 +18,8 @@ export const whole = (value) => WHOLE.format(value);
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const percent = (share) => `${Math.floor(100 * share + 1e-9)}%`;
 export const decibels = (value) => `${value.toFixed(1).replace("-", "−")} dB`;
-export const seconds = (value) => (value < 1 ? `${plain(1e3 * value)} ms` : `${plain(value)} s`);
+export const seconds = (value) =>
+  value < 0.9995 ? `${plain(Math.round(1e5 * value) / 100)} ms` : `${plain(value)} s`;
 
 export function prefixed(value, unit) {
   const power = clamp(Math.floor(Math.log10(value) / 3), 0, 4);
