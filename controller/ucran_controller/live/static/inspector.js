@@ -79,8 +79,9 @@ function sameSlotReason(task, outcome) {
   if (outcome === "edge")
     return [anchor, " has ", service, ` ready. In the cloud, processing would take ${cloud}.`];
   if (task.edge_s > task.cloud_s) return `The cloud is faster: a station would take ${edge}.`;
-  if (task.outcome === "edge") return ["Its cluster has ", service, " ready, but forwarded it."];
-  return ["No station of its cluster has ", service, ` ready. There, it would take ${edge}.`];
+  if (task.anchor?.cache.some((held) => held.id === task.service && !held.remaining_bits))
+    return [anchor, " has ", service, " ready, but forwarded the task."];
+  return ["Its anchor does not have ", service, ` ready. There, processing would take ${edge}.`];
 }
 
 /** The stages side by side, for pairs of a title and its delays. The bar shows the last pair. */

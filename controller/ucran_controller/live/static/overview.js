@@ -15,6 +15,9 @@ export function overview(frame) {
     .map((station) => ({
       cells: [selector(station), [stationIcon(station.state), station.state]],
     }));
+  // A user whose uploads have stalled ends no task, and so is not among the worst.
+  const [stalled] = largest(frame.users, (user) => user.task?.upload_backlog_s ?? 0);
+  const stalled_s = stalled?.task?.upload_backlog_s;
   return [
     troubled.length && [heading("Stations to look at"), table("", ["Station", "State"], troubled)],
     frame.recent.users.size
@@ -23,6 +26,7 @@ export function overview(frame) {
     heading("This slot"),
     facts(
       ["Users", whole(frame.users.length)],
+      stalled_s && ["Longest upload backlog", selector(stalled), `, ${seconds(stalled_s)}`],
       ["Decided in", seconds(frame.solve_s)],
       frame.fallback && ["Decided by", `the fallback (${frame.fallback})`],
       frame.gap !== null && ["Optimality gap", `${(100 * frame.gap).toFixed(2)}%`],
