@@ -58,7 +58,10 @@ class Timeline:
 
     def _changes(self, before: RecordedSlot, row: RecordedSlot) -> Iterator[Condition]:
         old, new = self._recording.setup_of(before), self._recording.setup_of(row)
-        changes = setup_changes(old, new) + value_changes(_settings(before), _settings(row))
+        settings = _settings(row)
+        if not (before.v and row.v):  # 0 stands for one that has yet to be derived
+            del settings["v"]
+        changes = setup_changes(old, new) + value_changes(_settings(before), settings)
         if row.epoch != before.epoch:
             yield Condition("restart", "; ".join(["the controller began a new epoch", *changes]))
         elif row.revision != before.revision:
