@@ -20,6 +20,7 @@ lint: .venv/has-lint
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
 	$(BIN)/buf breaking protos --against tests/formats/1/protocol.binpb
+	$(BIN)/buf breaking protos --against tests/formats/2/protocol.binpb
 	$(BIN)/python scripts/generate_stubs.py --check
 
 docs: .venv/has-docs

@@ -144,8 +144,8 @@ def test_no_statement_needs_more_than_sqlite_3_34():
 
 def test_a_store_from_a_later_release_is_refused_by_its_version(stored):
     with closing(sqlite3.connect(stored / FILE_NAME)) as connection:
-        connection.execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match=r"has format 2.*upgrade"), open_state(stored):
+        connection.execute("PRAGMA user_version = 3")
+    with pytest.raises(InputError, match=r"has format 3.*upgrade"), open_state(stored):
         pass
 
 

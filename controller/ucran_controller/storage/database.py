@@ -21,8 +21,12 @@ log = structlog.get_logger()
 class Format(NamedTuple):
     name: str  # for messages
     application_id: int
-    version: int
-    schema: str
+    schema: str  # of version 1
+    migrations: tuple[str, ...]  # the SQL from each version to the next
+
+    @property
+    def version(self) -> int:
+        return 1 + len(self.migrations)
 
 
 @contextmanager
@@ -63,13 +67,16 @@ def open_to_read(path: Path, kind: Format) -> sqlite3.Connection:
     return connection
 
 
+def version_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
 def _check_format(connection: sqlite3.Connection, path: Path, kind: Format) -> None:
     if connection.execute("PRAGMA application_id").fetchone()[0] != kind.application_id:
         raise ValueError("its header is missing or foreign")
-    version = connection.execute("PRAGMA user_version").fetchone()[0]
-    if version != kind.version:
+    if not 1 <= (version := version_of(connection)) <= kind.version:
         raise InputError(
-            f"{path} has format {version}, but this ucran reads {kind.version}; upgrade ucran"
+            f"{path} has format {version}, but this ucran reads 1 to {kind.version}; upgrade ucran"
         )
     if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
         raise ValueError(verdict)
@@ -150,14 +157,19 @@ def _unwritable_reported(path: Path) -> Iterator[None]:
 
 @contextmanager
 def open_to_write(path: Path, kind: Format) -> Iterator[sqlite3.Connection]:
-    """A connection on which each statement commits, and survives the death of the process."""
+    """A connection on which each statement commits, and survives the death of the process.
+
+    A file of an earlier version is brought up to date first.
+    """
     with (
         _unwritable_reported(path),
         closing(sqlite3.connect(path, isolation_level=None)) as connection,
     ):
         # With a write-ahead log, a power cut may then lose the last commits but damages nothing.
         connection.execute("PRAGMA synchronous = NORMAL")
-        connection.execute(f"PRAGMA user_version = {kind.version}")  # shows that it can be written
+        # All of the migration or none. Even an empty one shows that the file can be written.
+        steps = ";".join(kind.migrations[version_of(connection) - 1 :])
+        connection.executescript(f"BEGIN; {steps}; PRAGMA user_version = {kind.version}; COMMIT")
         connection.execute("PRAGMA busy_timeout = 20")  # from now on, a slot would have to wait
         connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         yield connection
@@ -175,7 +187,7 @@ def _create(path: Path, kind: Format) -> None:
         with closing(sqlite3.connect(draft)) as connection:
             connection.executescript(
                 f"PRAGMA application_id = {kind.application_id};"
-                f"PRAGMA user_version = {kind.version}; {kind.schema}; PRAGMA journal_mode = WAL"
+                f"PRAGMA user_version = 1; {kind.schema}; PRAGMA journal_mode = WAL"
             )
         draft.replace(path)
     except (OSError, sqlite3.Error) as error:

@@ -25,11 +25,12 @@ log = structlog.get_logger()
 FORMAT = database.Format(
     name="recording",
     application_id=int.from_bytes(b"ucrR"),
-    version=1,
     schema=";".join(
         f"CREATE TABLE {table} (slot INTEGER, body BLOB NOT NULL)"
         for table in ("epochs", "slots", "endings")
     ),
+    # 2: release 0.1 would misread standing timing and reloads.
+    migrations=("ALTER TABLE slots ADD COLUMN time_s REAL",),
 )
 _TABLES = {RecordedEpoch: "epochs", RecordedSlot: "slots", RecordedEnding: "endings"}
 _ROW_OVERHEAD_BYTES = 8192  # the pages that one more row may leave partly empty
@@ -44,8 +45,8 @@ _Row = TypeVar("_Row", RecordedEpoch, RecordedSlot, RecordedEnding)
 
 class _Packed(NamedTuple):
     table: str
-    slot: int | None
     body: bytes
+    keys: dict[str, float | None]  # the columns by which a slot is found
 
 
 class Recorder:
@@ -67,8 +68,10 @@ class Recorder:
                 self.lost_rows += 1
                 continue
             body = zlib.compress(row.SerializeToString(), level=1)
-            slot = row.slot if isinstance(row, RecordedSlot) else None
-            self._waiting.append(_Packed(_TABLES[type(row)], slot, body))
+            keys: dict[str, float | None] = {}
+            if isinstance(row, RecordedSlot):
+                keys = {"slot": row.slot, "time_s": row.time_s or None}
+            self._waiting.append(_Packed(_TABLES[type(row)], body, keys))
             self._waiting_bytes += len(body)
         self._write(_CATCH_UP_ROWS)
 
@@ -87,7 +90,9 @@ class Recorder:
                     used = self._used_bytes()
                     log.warning("the recording is at its size limit and has stopped", bytes=used)
                     return
-            self._connection.execute(f"INSERT INTO {row.table} VALUES (?, ?)", row[1:])
+            values = row.keys | {"body": row.body}
+            names, marks = ", ".join(values), ", ".join(f":{name}" for name in values)
+            self._connection.execute(f"INSERT INTO {row.table} ({names}) VALUES ({marks})", values)
             self._waiting_bytes -= len(self._waiting.popleft().body)
 
     def _drop_oldest_slot(self) -> bool:
@@ -151,7 +156,7 @@ class Recording:
         self.path = path
         self._connection = database.open_to_read(path, FORMAT)
         self._connection.execute("BEGIN")
-        self._connection.create_function("time_of", 1, _time_of)
+        self._time_column = "time_s" if database.version_of(self._connection) > 1 else "NULL"
         self._setups = {(each.epoch, each.revision): each for each in self._rows(RecordedEpoch)}
         # As each began. A reload may change the catalogue and the settings: see `setup_of`.
         self.epochs = dict[int, RecordedEpoch]()
@@ -189,7 +194,7 @@ class Recording:
 
     def times_s(self) -> tuple[float, float]:
         """The Unix times of its earliest and its latest slot."""
-        query = "SELECT min(t), max(t) FROM (SELECT time_of(body) AS t FROM slots)"
+        query = f"SELECT min({self._time_column}), max({self._time_column}) FROM slots"
         first_s, last_s = self._connection.execute(query).fetchone()
         if first_s is None:
             raise InputError(
@@ -203,7 +208,7 @@ class Recording:
     ) -> tuple[RecordedSlot | None, Iterator[tuple[RecordedSlot, bool]], Iterator[RecordedSlot]]:
         """The row before `span`; those from its first to its last, each with whether it is in
         the span; and those after."""
-        tests = {"slot": span.slots, "time_of(body)": span.times_s}
+        tests = {"slot": span.slots, self._time_column: span.times_s}
         where = " AND ".join(f"{name} BETWEEN ? AND ?" for name, ends in tests.items() if ends)
         values = [end for ends in tests.values() for end in ends or ()]
         query = f"SELECT rowid FROM slots WHERE {where or 1}"
@@ -239,12 +244,6 @@ class Recording:
                 row = kind()
                 _unpack(body, row)
                 yield row
-
-
-def _time_of(body: bytes) -> float | None:
-    with suppress(ValueError):
-        _unpack(body, row := RecordedSlot())
-    return row.time_s or None
 
 
 def _unpack(body: bytes, row: Message) -> None:

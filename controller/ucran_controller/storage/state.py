@@ -27,8 +27,9 @@ FILE_NAME = "state.sqlite"
 FORMAT = database.Format(
     name="state store",
     application_id=int.from_bytes(b"ucrS"),
-    version=1,
     schema="CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL, crc INTEGER NOT NULL)",
+    # 2: release 0.1 would drop the handover and queue times from the totals, and forget drains.
+    migrations=("",),
 )
 _MEMORY = "memory:"
 _CHANGES = TypeAdapter(dict[str, Change])
