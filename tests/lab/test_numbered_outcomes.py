@@ -1,6 +1,7 @@
 """A gateway's requests count once each, whatever is lost on the way."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -56,3 +57,17 @@ def test_lost_messages_and_crashes_neither_drop_nor_repeat_a_request():
     loop.finish()
     summary = loop.summary()
     assert (summary.tasks, summary.hit_ratio, summary.unfinished) == (requests, 1, 0)
+
+
+def test_v_is_not_derived_from_users_who_have_yet_to_ask():
+    backend, control = Gateway(), replace(CONTROL, timing="standing")
+    session = AgentSession(backend)
+    loop = SlotLoop(CATALOGUE, control, Settings(1, None, "any"), Progress(epoch=1))
+    session.receive(loop.join(session.hello().hello))
+    for task in (None, Task("s2", 1e6, 1)):
+        backend.changes = {"tasks": task}
+        assert loop.receive("bs0", session.receive(loop.open_slot()))
+        loop.dispatch(fall_back(loop.close_reports(), Failure.ERROR, ""))
+        loop.close_slot()
+        assert (loop.settings.v is None) == (task is None)
+    assert loop.settings.v > 1

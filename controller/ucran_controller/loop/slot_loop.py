@@ -211,7 +211,7 @@ class SlotLoop:
         if self._slot.late:
             log.warning("reports are late", stations=sorted(self._slot.late)[:10])
         merged = self._merge()
-        if self.settings.v is None and merged.problem.task_count:
+        if self.settings.v is None and merged.observed.task_count:
             self.settings = replace(self.settings, v=derive_v(merged.problem), v_is_derived=True)
             log.info("derived v, as the scenario gives none", v=self.settings.v)
             merged = self._merge()
