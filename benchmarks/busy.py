@@ -114,7 +114,7 @@ def in_the_city(runs: Runs) -> None:
 
 def in_melbourne(runs: Runs) -> None:
     if DATA is None:
-        print(f"  skipped: it needs the sites and traces in {DATA}")
+        print("  skipped: it needs the sites and traces that UCRAN_DATA names")
         return
     for trace in TRACES:
         print(f" {trace}")

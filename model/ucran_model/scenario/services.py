@@ -39,16 +39,24 @@ class ServiceSpec:
 
 
 class ListedService(Section):
-    """What is left out comes from [services] and [demand]."""
+    """One service. What is left out comes from `[services]` and `[demand]`."""
 
     id: Id
+    """Its name in requests and decisions."""
     size_bits: Bits | None = Field(None, alias="size")
+    """The storage that a copy takes."""
     cpu_hz: Frequency | None = Field(None, alias="cpu")
+    """The CPU rate that a copy reserves."""
     cost: Amount | None = None
+    """Per slot, at each station that holds or loads it."""
     task_bits: BitsRange | None = Field(None, alias="task_data")
+    """What each of its tasks uploads."""
     task_cycles: CyclesRange | None = None
+    """The work of each of its tasks."""
     url: str = Field("", max_length=2048)
+    """Where a real station fetches it."""
     sha256: str = ""
+    """The digest that the fetched file must have."""
 
     @model_validator(mode="after")
     def _whole_digest(self) -> Self:
@@ -59,11 +67,18 @@ class ListedService(Section):
 
 
 class ServiceSettings(Section):
+    """The catalogue. Generated services fill the ranges evenly, and the seed plays no part."""
+
     count: int = Field(10, ge=1, le=limits.MAX_SERVICES)
+    """How many to generate. They are called `s1`, `s2` and so on."""
     size_bits: BitsRange = written("1 Gbit", "size")
+    """The storage that a copy takes."""
     cpu_hz: FrequencyRange = written("1 GHz", "cpu")
+    """The CPU rate that a copy reserves."""
     cost_per_gbit: Annotated[float, Field(ge=0, le=1e15)] = 1.0
+    """Per slot, at each station that holds or loads the service."""
     listed: Many[ListedService] = Field((), alias="list", max_length=limits.MAX_SERVICES)
+    """Services one by one, in place of `count`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
