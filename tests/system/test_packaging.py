@@ -4,8 +4,10 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 import zipfile
 
+import yaml
 from hatchling.builders.wheel import WheelBuilder
 
 from support.needs import ROOT
@@ -17,9 +19,11 @@ def test_the_wheel_holds_every_file_and_runs_elsewhere(tmp_path):
     site = tmp_path / "site"
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(site)
-    for package in ROOT.glob("*/ucran_*/"):
+    for package in [*ROOT.glob("*/ucran_*/"), ROOT / "lab/ucran"]:
         for path in package.rglob("*.*"):
             assert "__pycache__" in path.parts or (site / path.relative_to(package.parent)).exists()
+    protos = {path.name for path in (site / "ucran/v1").iterdir()}
+    assert protos == {path.name for path in ROOT.glob("protos/ucran/v1/*.proto")}
 
     def run(*command):
         env = os.environ | {"PYTHONPATH": str(site)}  # comes before the checkout
@@ -28,6 +32,14 @@ def test_the_wheel_holds_every_file_and_runs_elsewhere(tmp_path):
     assert str(site) in run(sys.executable, "-c", "import ucran; print(ucran.__file__)")
     flags = ["--policy=cellular", "--set=stations.count=3", "--slot=0", "--slots=5", "--json"]
     assert json.loads(run(*UCRAN, "up", "paper", *flags))["tasks"] == 5
+    run(*UCRAN, "init", "--examples")
+    assert (tmp_path / "examples/tour.ipynb").exists()
+
+
+def test_the_version_is_the_same_wherever_it_is_stated():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == version
+    assert f"\n## {version}\n" in (ROOT / "CHANGES.md").read_text()
 
 
 def test_help_imports_nothing_heavy():
