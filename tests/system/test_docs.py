@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -14,8 +15,10 @@ import typer.main
 
 from support.needs import ROOT
 from ucran.cli.main import build_app
+from ucran.scenarios import load_scenario
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+INDEX = ROOT / "docs/index.md"
+PAGES = sorted([*ROOT.glob("*.md"), *INDEX.parent.rglob("*.md")])
 
 
 def blocks(page, language):
@@ -48,11 +51,22 @@ def test_the_commands_that_cannot_be_run_here_are_valid():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
+def test_links_lead_somewhere_and_the_index_lists_the_page(page):
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists(), file
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in titles]
-    assert page == PAGES[0] or f"({page.relative_to(ROOT)})" in PAGES[0].read_text()
+    assert page == INDEX or f"({os.path.relpath(page, INDEX.parent)})" in INDEX.read_text()
+
+
+def test_the_defaults_in_the_reference_are_the_real_ones(tmp_path):
+    (path := tmp_path / "scenario.toml").write_text("control.budget = 1\nstations.count = 2")
+    plain, stated = load_scenario(path).model_dump(), {}
+    reference = (ROOT / "docs/reference/scenario-keys.md").read_text()
+    for table, text in re.findall(r"^## `\[(\w+)\]`(.*?)(?=^##)", reference, re.M | re.S):
+        for key, default in re.findall(r"^\| `(\w+)` \| `(.*?)` \|", text, re.M):
+            stated[f"{table}.{key}"] = tomllib.loads(f"value = {default}")["value"]
+    assert len(stated) > 30
+    assert load_scenario(path, stated).model_dump() == plain
