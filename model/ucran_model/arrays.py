@@ -31,8 +31,11 @@ class ReadOnlyArrays:
 
 def true_columns(mask: Bools) -> Ints:
     """The columns that are set in each row of `mask` [N, M], as [N, widest], padded with -1."""
-    rows, columns = np.divmod(np.flatnonzero(mask), max(mask.shape[1], 1))
+    rows, columns = np.divmod(mask.ravel().nonzero()[0], max(mask.shape[1], 1))
     counts = np.bincount(rows, minlength=len(mask))
-    table = np.full((len(mask), counts.max(initial=0)), -1)
-    table[rows, np.arange(len(rows)) - (counts.cumsum() - counts)[rows]] = columns
+    widest = counts.max(initial=0)
+    if widest * len(mask) == len(columns):
+        return columns.reshape(len(mask), widest)
+    table = np.full((len(mask), widest), -1)
+    table[np.arange(widest) < counts[:, None]] = columns
     return table
