@@ -14,7 +14,7 @@ from ucran_emulator.slot import Delivered, EmulatedSlot
 from ucran_emulator.uploads import StandingClusters, UploadQueues
 from ucran_emulator.world import World
 from ucran_model import InputError
-from ucran_model.arrays import Bools, Ints
+from ucran_model.arrays import Bools
 from ucran_protos.checks import BadMessageError
 from ucran_protos.pools import Clusters, HeardLinks, PooledView, pack_links, unpack_clusters
 from ucran_protos.v1 import emulator_pb2 as pb
@@ -38,6 +38,7 @@ class Emulator:
         self._standing, self._queues = StandingClusters(len(self._index)), self._empty_queues()
         self._next: EmulatedSlot | None = None  # made ahead of time
         self._all_served = False  # a pool has said whom every station serves in this slot
+        self._views: list[PooledView] = []
         self._untold: set[int] = set()  # the stations that have not asked about this slot
         self.slots_ended = 0  # after the warm-up
         self.tasks_asked = 0  # in those slots, whether a station heard them or not
@@ -83,14 +84,12 @@ class Emulator:
         now_s: float = 0.0,
     ) -> tuple[list[PooledView], HeardLinks | None]:
         """What those of the stations `ids` that are the agent's meet. Raises InputError."""
-        if not len(stations := self._claimed(agent, ids, now_s)):
+        if not (stations := self._claimed(agent, ids, now_s)):
             return [], None
-        slot = self._advance(epoch, number, now_s)
-        slot.acts_on_standing[stations] = standing
-        self._untold.difference_update(stations.tolist())
-        return slot.views(stations, self._delivered), slot.links.of_stations(
-            self._marked(stations)[:-1]
-        )
+        links = self._tell(stations, epoch, number, standing, now_s).links
+        if len(stations) < len(self._views):
+            links = links.of_stations(self._marked(stations)[:-1])
+        return [self._views[m] for m in stations], links
 
     def serve_all(
         self,
@@ -110,25 +109,31 @@ class Emulator:
         members, anchors = place[clusters.members], place[clusters.anchors]
         members[~self._marked(stations)[members]] = -1
         if slot.acts_on_standing[stations].any():
-            by_station: dict[int, dict[str, int]] = {m: {} for m in (*stations.tolist(), -1)}
+            by_station: dict[int, dict[str, int]] = {m: {} for m in (*stations, -1)}
             for user_id, row, anchor in zip(
                 clusters.user_ids, members.tolist(), anchors.tolist(), strict=True
             ):
                 for m in row:
                     by_station[m][user_id] = anchor
-            for m in stations.tolist():
+            for m in stations:
                 self._standing.announce(m, by_station[m])
         elif not slot.serve_all(clusters.user_ids, members, anchors):
             raise InputError("in the emulator, the station hears no task of one of these users")
         self._all_served = len(stations) >= len(clusters.station_ids)
 
-    def _claimed(self, agent: str, ids: Iterable[str], now_s: float) -> Ints:
-        claim, index = self._leases.claim, self._index
-        return np.array(
-            [index[name] for name in dict.fromkeys(ids) if claim(agent, name, now_s)], dtype=int
-        )
+    def _tell(
+        self, stations: list[int], epoch: int, number: int, standing: bool, now_s: float
+    ) -> EmulatedSlot:
+        slot = self._advance(epoch, number, now_s)
+        slot.acts_on_standing[stations] = standing
+        self._untold.difference_update(stations)
+        return slot
 
-    def _marked(self, stations: Ints) -> Bools:
+    def _claimed(self, agent: str, ids: Iterable[str], now_s: float) -> list[int]:
+        claim, index = self._leases.claim, self._index
+        return [index[name] for name in dict.fromkeys(ids) if claim(agent, name, now_s)]
+
+    def _marked(self, stations: list[int]) -> Bools:
         """[M + 1] which stations are among `stations`; the last entry is False."""
         marked = np.zeros(len(self._index) + 1, dtype=bool)
         marked[stations] = True
@@ -144,10 +149,12 @@ class Emulator:
                 station.position.east_m, station.position.north_m = world.station_xy_m[m]
 
     def _listen(self, agent: str, listen: pb.Listen, reply: pb.EmulatorReply, now_s: float) -> None:
-        asked = listen.epoch, listen.slot, listen.station_ids[:], listen.standing
-        views, links = self.listen_all(agent, *asked, now_s)
-        for each in views:
-            m, view = self._index[each.station_id], reply.views.add(station_id=each.station_id)
+        if not (stations := self._claimed(agent, listen.station_ids[:], now_s)):
+            return
+        links = self._tell(stations, listen.epoch, listen.slot, listen.standing, now_s).links
+        for m in stations:
+            each = self._views[m]
+            view = reply.views.add(station_id=each.station_id)
             if uplinks := self._delivered.uplinks.get(m):
                 view.uplinks.CopyFrom(uplinks)
             for upload in each.uploads:
@@ -156,10 +163,10 @@ class Emulator:
             if not each.down:
                 view.capacity.CopyFrom(each.capacity)
                 view.report_delay_s = each.report_delay_s
-                if links and not listen.pooled:
+                if not listen.pooled:
                     links.fill(view.heard, m, self._world.antennas[m])
-        if links and listen.pooled:
-            reply.links.CopyFrom(pack_links(links))
+        if listen.pooled:
+            reply.links.CopyFrom(pack_links(links.of_stations(self._marked(stations)[:-1])))
 
     def _serve(self, agent: str, serve: pb.Serve, now_s: float) -> None:
         if not self._leases.claim(agent, serve.station_id, now_s):
@@ -190,7 +197,7 @@ class Emulator:
             ahead = self._next if self._next and self._next.number == number else None
             self._slot = ahead or EmulatedSlot(self._world, number, self._service_ids)
             self._slot.note_backlogs(self._queues)
-            self._all_served = False
+            self._views, self._all_served = self._slot.views(self._delivered), False
             self._stamp, self._next, self._untold = stamp, None, set(self._index.values())
         self._asked_s = now_s
         return self._slot

@@ -66,8 +66,8 @@ class EmulatedSlot:
         if (backlogs_s := queues.backlogs_s(self.number, self._air.user_ids)) is not None:
             self.links.users[UPLOAD_BACKLOG_S] = backlogs_s
 
-    def views(self, stations: Ints, delivered: Delivered) -> list[PooledView]:
-        """What each of `stations` meets, but for its links."""
+    def views(self, delivered: Delivered) -> list[PooledView]:
+        """[M] what each station meets, but for its links."""
         world, air = self._world, self._air
         limits = air.storage_bits, air.cpu_hz, world.max_users, world.load_bps, world.backhaul_bps
         delay_s = np.where(air.report_lost, math.inf, air.report_delay_s)
@@ -79,8 +79,8 @@ class EmulatedSlot:
         return [
             PooledView(ids[m], _capacity(*given, queueing), down, late_s, uploads.get(m, ()))
             for m, down, late_s, *given in zip(
-                stations.tolist(),
-                *(column[stations].tolist() for column in (air.down, delay_s, *limits)),
+                range(len(ids)),
+                *(column.tolist() for column in (air.down, delay_s, *limits)),
                 strict=True,
             )
         ]
