@@ -262,7 +262,7 @@ MANUAL = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("scenarios"
 
 
 def test_the_manual_names_every_key():
-    manual = MANUAL
+    manual = (ROOT / "docs/reference/scenario-keys.md").read_text()
     keys = {
         field.alias or name
         for module in (schema, services, sources)
