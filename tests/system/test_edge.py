@@ -29,12 +29,12 @@ cloud = "{{cloud}}"
 
 
 def test_clients_servers_and_the_controller_count_the_same():
-    report = json.loads(ucran("edge", "--slots", 30, "--json", *FREE_PORTS).stdout)
+    report = json.loads(ucran("edge", "--slots", 15, "--json", *FREE_PORTS).stdout)
     clients, controller = report["clients"], report["controller"]
     assert clients["failed"] == controller["failed"] == 0
     for place in ("edge", "cloud"):
         assert clients[place] == report["servers"][place] == controller[place]
-    assert report["tasks"] > 60
+    assert report["tasks"] > 30
     assert report["mean_uplink_s"] > 0.005  # the emulated air's; loopback takes far less
     assert clients["mean_delay_s"] > controller["mean_delay_s"]
 

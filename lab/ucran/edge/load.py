@@ -23,7 +23,7 @@ from ucran_emulator.world.air import Air, total_power
 from ucran_protos.addresses import Address
 from ucran_protos.v1 import emulator_pb2 as pb
 
-_PHASE = 0.25  # of a slot after its start, by when the emulator has every user's uplink
+_PHASE = 0.1  # of a slot after its start, by when the emulator has every user's uplink
 _SLACK_SLOTS = 3
 _ASK_WITHIN_S = 1.0
 
