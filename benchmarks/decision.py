@@ -137,6 +137,27 @@ def placement() -> None:
         print(f"placement on {name}: mean {mean_ms:.1f} ms a slot, 99th percentile {worst_ms:.1f}")
 
 
+def growth() -> None:
+    print("\nstations  ms a decision  share of the budget that is ready after 20, 30 and 40 slots")
+    for stations in 125, 1000:
+        size = {
+            "stations.count": stations,
+            "users.count": stations * 240 // 125,
+            "control.budget": stations,
+            "area.size": f"{2121 * (stations / 125) ** 0.5:.0f} m",
+        }
+        slots = []
+
+        def note(slot, slots=slots) -> None:
+            slots.append(
+                (slot.solve_s, slot.problem.ready.sum(axis=0) @ slot.problem.services.cost)
+            )
+
+        simulate(load_scenario("city", size), 40, on_slot=note)
+        solve_s, ready = np.transpose(slots)
+        print(f"{stations:8} {solve_s.mean() * 1e3:14.1f} ", (ready[19::10] / stations).round(2))
+
+
 def start_up() -> None:
     module = "import ucran_controller.policies.jo_cdsd, ucran_controller.solvers.shared.solver"
     with tempfile.TemporaryDirectory() as cache:
@@ -152,4 +173,5 @@ if __name__ == "__main__":
     small_networks()
     large_networks()
     placement()
+    growth()
     start_up()

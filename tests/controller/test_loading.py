@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
+from support.cities import city
 from support.instances import CORNERS, random_snapshot, to_problem
 from support.per_slot import PerSlot
 from ucran.scenarios import load_scenario
@@ -272,3 +273,15 @@ def test_jo_cdsd_beats_lru_on_campus():
     )
     assert ours.fallbacks == lru.fallbacks == 0
     assert ours.mean_delay_s < 0.8 * lru.mean_delay_s
+
+
+def test_every_station_of_a_large_network_orders_within_one_round_of_reviews():
+    problem = city(0, 800, stations=640, loading=1.0, storage_bits=[4e9], heard=3, budget=1e4)
+    problem, planner = (
+        replace(problem, queue=0.0, caches=Caches.empty(640, 50)),
+        placement.Placement(),
+    )
+    for _ in range(6):
+        held = planner.place(problem)
+        problem = replace(problem, caches=Caches(held, held * problem.services.size_bits))
+    assert held.any(axis=1).mean() > 0.6  # the rest hear nobody, or only what others cover

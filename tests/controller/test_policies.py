@@ -8,11 +8,14 @@ import pytest
 from support import brute_force, known_optima
 from support.instances import CORNERS, random_snapshot, to_problem
 from support.needs import ROOT
+from support.per_slot import PerSlot
 from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
 from ucran_controller import Effort
 from ucran_controller.policies import BUILT_IN
 from ucran_controller.policies.registry import load_policy
+from ucran_controller.solvers.per_user import solver as per_user_solver
+from ucran_controller.solvers.shared import solver as shared_solver
 from ucran_model import InputError, evaluate, violation
 
 EXAMPLES = {
@@ -136,3 +139,21 @@ def test_a_search_that_cannot_finish_keeps_up_with_a_baseline(overrides, rival):
         simulate(scenario, 1, policy=load_policy(name), on_slot=slots.append)
     ours, theirs = (slot.predicted.objective for slot in slots)
     assert slots[0].decision.lower_bound <= ours <= theirs * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("clustering", ["shared", "per-user"])
+def test_a_search_that_is_left_in_doubt_restarts_from_the_baselines(clustering, monkeypatch):
+    monkeypatch.setattr(shared_solver, "MAX_WORK", 1.0)
+    monkeypatch.setattr(shared_solver, "STEP_WORK", 1.0)
+    monkeypatch.setattr(
+        per_user_solver, "search_with_nulls", lambda s, d, *_: (d.true_plan(s.plan), s.dual.bound)
+    )
+    knobs = {"clustering": clustering, "tasks": 6, "stations": 5, "bands": 1, "services": 8}
+    improved = 0
+    for seed in range(6):
+        problem = to_problem(random_snapshot(seed, **knobs))
+        ours = objective("jo-cdsd", problem)
+        for rival in ("uplink-optimal", "block-descent", "cellular", "dcc-lru"):
+            assert ours <= objective(rival, problem) + 1e-9
+        improved += ours < evaluate(problem, PerSlot().decide(problem, Effort())).objective - 1e-9
+    assert improved

@@ -7,7 +7,7 @@ import numpy as np
 from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
 from ucran_controller.kernels.compiler import inlined, subroutine
 from ucran_model import Problem
-from ucran_model.arrays import Bools, Complexes, Ints
+from ucran_model.arrays import Bools, Complexes, Floats, Ints
 
 _FEW_ANTENNAS = 4
 
@@ -29,6 +29,12 @@ class HeardLinks(NamedTuple):
 def sorting_order(keys: Ints, limit: int) -> Ints:
     """A stable argsort of the flattened `keys`, all below `limit`: by radix, where they are few."""
     return keys.ravel().astype(np.min_scalar_type(limit)).argsort(kind="stable")
+
+
+def candidate_snr(problem: Problem, station: Ints) -> Floats:
+    """[T, C] the SNR at each of `station` [T, C]; 0 for padding."""
+    link = problem.channels.link[np.arange(len(station))[:, None], station]
+    return np.where(station >= 0, problem.channels.snr[link], 0.0)
 
 
 def make_links(problem: Problem, station: Ints) -> HeardLinks:

@@ -12,10 +12,16 @@ import numpy as np
 from ucran_controller.kernels import compiler
 from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
 from ucran_controller.kernels.compiler import WIDTH, inlined, kernel, load, store, subroutine, zeros
-from ucran_controller.kernels.links import HeardLinks, list_heard, stack_channels, unlist
+from ucran_controller.kernels.links import (
+    HeardLinks,
+    candidate_snr,
+    list_heard,
+    stack_channels,
+    unlist,
+)
 from ucran_controller.kernels.receivers import mmse_sinr, receiver_scratch
 from ucran_model import Problem
-from ucran_model.arrays import Bools, Complexes, Floats, Ints
+from ucran_model.arrays import Bools, Complexes, Floats
 
 _MOST_ROWS = 256  # the covariances of eight tasks then take 8 MiB
 _MOST_PRODUCTS = 4e9  # complex multiplications for one table
@@ -34,12 +40,6 @@ class _TableScratch(NamedTuple):
     sinr: Floats  # [O, WIDTH]
     interference: Floats  # [T] the largest diagonal entry of each covariance
     everywhere: Bools  # [C] all set
-
-
-def candidate_snr(problem: Problem, station: Ints) -> Floats:
-    """[T, C] the SNR at each of `station` [T, C]; 0 for padding."""
-    link = problem.channels.link[np.arange(len(station))[:, None], station]
-    return np.where(station >= 0, problem.channels.snr[link], 0.0)
 
 
 def sinr_table(

@@ -19,7 +19,10 @@ __all__ = ["Effort", "PlacingPolicy", "Policy"]
 
 
 class Policy(ABC):
-    """Decides clusters and caches. Made without arguments, and then used for slot after slot."""
+    """Decides clusters and caches, slot after slot.
+
+    The arguments of its `__init__` are its parameters, which a user sets as `name(key=value)`.
+    """
 
     @abstractmethod
     def decide(self, problem: Problem, effort: Effort) -> Decision:

@@ -3,6 +3,7 @@
 from ucran_controller.policies.base import Effort, PlacingPolicy
 from ucran_controller.solvers.coefficients import Coefficients
 from ucran_controller.solvers.placement.placement import Placement
+from ucran_controller.solvers.restarts import best_of_restarts
 from ucran_controller.solvers.slot_solver import SlotSolver
 from ucran_model import Control, Decision, Problem
 
@@ -20,4 +21,7 @@ class JoCdsd(PlacingPolicy):
 
     def decide(self, problem: Problem, effort: Effort) -> Decision:
         coefficients = Coefficients.of(problem, self.placement.place(problem))
-        return self._solver.solve(coefficients, effort)
+        decision = self._solver.solve(coefficients, effort)
+        if self._solver.in_doubt(problem.control):
+            return best_of_restarts(coefficients, decision, effort)
+        return decision

@@ -26,6 +26,10 @@ class SlotSolver:
         """The best clusters, the best caches of instant stations, and a lower bound."""
         return self._solver(coefficients.problem.control).solve(coefficients, effort)
 
+    def in_doubt(self, control: Control) -> bool:
+        """Whether the last slot was of a kind on which a simpler method may do better."""
+        return self._solver(control).in_doubt
+
     def best_caches(self, coefficients: Coefficients, serves: Bools, effort: Effort) -> Bools:
         """[M, K] the caches with the least objective for the feasible clusters `serves` [T, M]."""
         return self._solver(coefficients.problem.control).best_caches(coefficients, serves, effort)

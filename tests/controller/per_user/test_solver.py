@@ -75,6 +75,7 @@ def test_shared_cities_come_close_to_the_best_known(users, most_gap):
     assert gap(problem, objective, expected["objective"]) <= most_gap
     assert objective >= expected["lower_bound"] - 1e-9
     assert bound <= min(objective, expected["objective"])
+    assert gap(problem, objective, bound) < 0.04
 
 
 @pytest.mark.parametrize("receiver", RECEIVERS)

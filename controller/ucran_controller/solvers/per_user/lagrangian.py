@@ -10,6 +10,8 @@ where base_t is the task's cheapest option with those charges and without new co
 rank r would lower that by benefit[t, r], so it nets sum_t max(benefit - hit, 0) less its cost.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ from ucran_model.arrays import Bools, Floats, Ints
 
 _STAY = np.zeros(1)  # rates that only work out the bound
 _ROUNDING = 1e-14  # multipliers cancel against the tasks' bases, however high they are
+_BONUSES, _ROUNDING_RATES = np.linspace(0.014, 0.28, 20), np.full(5, 0.04)  # of `rounded`
 _MOMENTUM, _STEEPEST = 0.75, 3.0
 _NODES = 400  # of a knapsack, at most
 # A multiplier may have to reach the cost of a timeout, so steps grow while a slope keeps its sign.
@@ -109,6 +112,23 @@ class Lagrangian:
         self.ascend(_STAY)
         if self.bound == before:
             self.return_to_best()
+
+    def rounded(self, more: Callable[[], bool]) -> Bools:
+        """[copies] a set on which stations and tasks nearly agree.
+
+        In a second relaxation, a growing bonus goes to the copies that stations have lately
+        chosen and a penalty to the others, until the choices no longer swing.
+        """
+        tables, cost = self._tables, self._tables.copies.cost.copy()
+        biased = replace(tables, copies=tables.copies._replace(cost=cost))
+        trial = Lagrangian(biased, self.capacity.value.copy())
+        trial.hit.value[:], trial.offers.popularity[:] = self.hit.value, self.offers.popularity
+        for bonus in _BONUSES * tables.tasks.saving.mean():
+            if not more():
+                return self.offers.chosen.copy()
+            cost -= bonus * (trial.offers.popularity - 0.5)
+            trial.ascend(_ROUNDING_RATES)
+        return trial.offers.chosen
 
     def _offer_fair_shares(self) -> None:
         """A start near the optimum: each task offers its share of the copy that is cheapest."""

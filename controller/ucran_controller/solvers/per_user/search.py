@@ -25,6 +25,12 @@ _JOINT_ROUNDS = (
     _SearchRound(np.geomspace(0.02, 0.002, 40), moves=80, enough=0.0125),
     _SearchRound(np.geomspace(0.01, 0.002, 20), moves=160, enough=0.015),
 )
+# With many tasks, annealing is slow beside subgradient steps, so those do more of the work.
+_MANY_TASKS, _LARGE_HEAT = 400, 0.12
+_LARGE_ROUNDS = (
+    _SearchRound(np.geomspace(0.15, 0.005, 90), moves=60, enough=0.0),
+    _SearchRound(np.geomspace(0.03, 0.002, 60), moves=160, enough=0.04),
+)
 _RETRY = _SearchRound(np.geomspace(0.1, 0.003, 150), moves=100, enough=0.015)
 _CLUSTER_ROUNDS = (
     _SearchRound(np.geomspace(0.06, 0.02, 12), moves=0, enough=0.0),
@@ -83,6 +89,8 @@ class PlanSearch:
         if not self._has_copies:
             return _CLUSTER_ROUNDS
         count = len(self.tables.station)
+        if count >= _MANY_TASKS:
+            return _LARGE_ROUNDS
         if count <= FEW_TASKS:
             return _JOINT_ROUNDS[:1]
         return _JOINT_ROUNDS + (_RETRY,) * min(_MOST_RETRIES, _RETRY_TASKS // count)
@@ -91,7 +99,10 @@ class PlanSearch:
         """Choose copies at the present multipliers, and then clusters for them."""
         tables, dual = self.tables, self.dual
         benefit = dual.responses.benefit
-        held = self.anneal(benefit, dual.offers.chosen.copy(), moves, _HEAT, effort)
+        if len(benefit) >= _MANY_TASKS:
+            held = self.anneal(benefit, dual.rounded(effort.more), moves, _LARGE_HEAT, effort)
+        else:
+            held = self.anneal(benefit, dual.offers.chosen.copy(), moves, _HEAT, effort)
         plan = self.consider(held)
         gain = (benefit * held[tables.tasks.copy]).max(axis=1)
         promised = (dual.responses.base - gain).sum() + tables.copies.cost @ held

@@ -23,6 +23,7 @@ from ucran_model.arrays import Bools, Floats, Ints, true_columns
 from ucran_model.problem import Caches, Channels, Control, Services, Stations, Tasks, Users
 
 _ROUNDING = 1e-12  # of the sums behind a bound
+_DOUBTFUL_GAPS = ((16, 1e-8), (64, 0.15))  # for up to so many tasks
 _COARSE_RATES = np.geomspace(0.06, 0.005, 50)
 
 
@@ -31,6 +32,7 @@ class PerUserSolver:
 
     def __init__(self) -> None:
         self._last: WarmStart | None = None
+        self.in_doubt = False  # the last slot was small, under zero-forcing, and is not proven
 
     def prepare(self, control: Control) -> None:
         """Compile the kernels that `control` needs, or load them from the cache."""
@@ -43,7 +45,7 @@ class PerUserSolver:
             branch_and_bound(tables, search.dual, plan, descent.zf, Effort())
 
     def solve(self, coefficients: Coefficients, effort: Effort) -> Decision:
-        problem = coefficients.problem
+        problem, self.in_doubt = coefficients.problem, False
         if not problem.ranked_stations.size:
             nobody = coefficients.uplink_costs(np.zeros(problem.task_count)).sum()
             baseline = coefficients.anchor_gains(problem.ranked_stations).baseline
@@ -67,6 +69,10 @@ class PerUserSolver:
         plan, bound = search.plan, search.dual.bound
         if descent:
             plan, bound = search_with_nulls(search, descent, previous, effort)
+            doubt = next(
+                (gap for most, gap in _DOUBTFUL_GAPS if problem.task_count <= most), np.inf
+            )
+            self.in_doubt = search.share(plan.value - bound) > doubt
         elif not search.closed:
             plan, bound = branch_and_bound(tables, search.dual, plan, None, effort)
         if not complete:

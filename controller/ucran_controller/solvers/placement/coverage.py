@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ucran_controller.kernels.average_sinr import AverageChannels
 from ucran_controller.kernels.compiler import reads, typed_kernel, writes
+from ucran_controller.kernels.links import candidate_snr
 from ucran_controller.solvers.placement.forecast import SAMPLE_STATIONS, SAMPLE_USERS, Forecast
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
@@ -54,7 +55,7 @@ def steered(problem: Problem, stations: Ints) -> Floats:
     if control.clustering == "per-user" and follows_users(problem):
         return _with_interference(problem, stations)
     if control.clustering == "per-user":
-        snr = np.take_along_axis(problem.snr, stations, axis=1) * (stations >= 0)
+        snr = candidate_snr(problem, stations)
         before = _s_per_bit(problem, snr[:, :size].sum(axis=1, keepdims=True))
         after = _s_per_bit(problem, snr[:, : size - 1].sum(axis=1, keepdims=True) + snr)
         return np.where(np.arange(snr.shape[1]) < size, 0.0, after - before)

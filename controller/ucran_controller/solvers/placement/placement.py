@@ -15,14 +15,13 @@ from ucran_controller.solvers.placement.coverage import (
     steered,
 )
 from ucran_controller.solvers.placement.forecast import Forecast
-from ucran_controller.solvers.placement.review import REVIEW_SLOTS, Review
+from ucran_controller.solvers.placement.review import REVIEW_SLOTS, REVIEW_STATIONS, Review
 from ucran_controller.solvers.placement.sessions import UserReview
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Ints
 
 log = structlog.get_logger()
 
-_REVIEW_STATIONS = 64  # in one slot
 _LEAD_SLOTS = (20.0, 1e6)  # the least and the most
 _RECENT_SLOTS = 200
 _FAILURE_SLOTS = 2000
@@ -91,8 +90,8 @@ class Placement:
     def _review(self, problem: Problem, rows: Ints, lead_slots: float) -> None:
         """Review the stations whose turn it is."""
         forecast, slow = self._forecast, np.flatnonzero(~problem.instant)
-        groups = -(-len(slow) // _REVIEW_STATIONS)
-        turn = (int(forecast.slots) - 2) % max(groups, REVIEW_SLOTS)  # 0 once a slot has been seen
+        groups = min(-(-len(slow) // REVIEW_STATIONS), REVIEW_SLOTS)
+        turn = (int(forecast.slots) - 2) % REVIEW_SLOTS  # 0 once a slot has been seen
         if turn >= groups:
             return
         if forecast.sampled and forecast.requests.any():

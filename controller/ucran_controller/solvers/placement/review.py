@@ -14,9 +14,10 @@ from ucran_controller.solvers.placement.forecast import Forecast
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
 
-REVIEW_SLOTS = 5  # between two reviews of a station, at the least
+REVIEW_SLOTS = 5  # between two reviews of a station
+REVIEW_STATIONS = 64  # in one slot, unless that would not get round to all in time
 _SHORTLIST = 96  # services in a review
-_MOST_CHANGES = 48  # in a review
+_MOST_CHANGES = 48  # in a review of up to so many stations
 _HORIZON_LEADS = 8.0  # how long a forecast is expected to stay good
 _COMMIT_LEADS = 1.5  # how long an order is expected to stand, at the least
 # The best-looking of many forecasts is likely too high, and near ties are not worth a load.
@@ -56,10 +57,14 @@ class Review:
         trust = forecast.trust(problem, rows, listed)
         wait_slots = self._left_bits[:, listed].T / self._slot_bits
         self._discount = trust.T * np.exp(-wait_slots / self._horizon_slots)
+        self._station_of = np.zeros(len(forecast.held), dtype=int)
+        self._station_of[rows] = np.arange(len(rows))
+        self._paid = forecast.held[rows].T[listed] & (self._cost[:, None] > 0)
         self._asked_for = forecast.requests[0, listed] > 0
 
     def run(self, stations: Ints) -> None:
         """Drop what does not pay anywhere, and let `stations` order, best offer first."""
+        self._most_changes = _MOST_CHANGES * max(len(stations) / REVIEW_STATIONS, 1)
         self._shed()
         best = self._best_offers(stations)
         for station in stations[np.argsort(-best, kind="stable")[: np.count_nonzero(best)]]:
@@ -90,18 +95,16 @@ class Review:
     def _values(self, stations: Ints) -> Floats:
         return self._gains.value[:, self._rows[stations]] * self._discount[:, stations]
 
-    def _yields(self) -> Floats:
-        """[S, M] value per cost of every copy; infinite where there is none, or it is free."""
-        everywhere, cost = np.arange(len(self._rows)), self._cost[:, None]
-        paid = self._held(everywhere) & (cost > 0)
-        return np.where(paid, self._values(everywhere) / np.where(paid, cost, 1.0), np.inf)
-
     def _shed(self) -> None:
         """Drop copies that do not pay, worst first. Each one lowers the price for the rest."""
-        while self._changes < _MOST_CHANGES:
-            yields = self._yields()
-            service, station = divmod(int(yields.argmin()), yields.shape[1])
-            self._worst_yield = yields[service, station]
+        while self._changes < self._most_changes:
+            services, stations = np.divmod(np.flatnonzero(self._paid), len(self._rows))
+            values = self._gains.value[services, self._rows[stations]]
+            yields = values * self._discount[services, stations] / self._cost[services]
+            self._worst_yield = yields.min(initial=np.inf)
+            if not len(yields):
+                return
+            service, station = services[yields.argmin()], stations[yields.argmin()]
             if self._worst_yield >= self._price(-self._cost[service]):
                 return
             self._set(service, self._rows[station], held=False)
@@ -138,7 +141,7 @@ class Review:
         """An order costs while it waits for the link, so none is made long before its turn."""
         backlog_bits = self._left_bits[station] @ self._forecast.held[self._rows[station]]
         link_is_free = backlog_bits < REVIEW_SLOTS / 2 * self._slot_bits[station]
-        return bool(link_is_free) and self._changes < _MOST_CHANGES
+        return bool(link_is_free) and self._changes < self._most_changes
 
     def _refill(self, station: int) -> bool:
         """Move towards the most profitable set that fits. Returns whether anything was ordered."""
@@ -172,6 +175,7 @@ class Review:
     def _set(self, service: int, row: int, *, held: bool) -> None:
         self._forecast.held[row, self._services[service]] = held
         self._excess += self._cost[service] if held else -self._cost[service]
+        self._paid[service, self._station_of[row]] = held and self._cost[service] > 0
         self._gains.set_held(service, row, held)
         self._changes += 1
 

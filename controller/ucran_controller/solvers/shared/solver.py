@@ -32,6 +32,8 @@ TOLERANCE = 1e-12  # relative; closer values count as equal
 class SharedSolver:
     """Minimises the objective over one shared cluster and the caches of instant stations."""
 
+    in_doubt = False  # the last search ran out of work
+
     def prepare(self, control: Control) -> None:
         """Its kernels were compiled on import."""
 
@@ -40,6 +42,7 @@ class SharedSolver:
         for _ in search.steps():
             if search.best and (search.work > MAX_WORK or not effort.more()):
                 break
+        self.in_doubt = search.work > MAX_WORK
         return search.decision()
 
     def best_caches(self, coefficients: Coefficients, serves: Bools, effort: Effort) -> Bools:
