@@ -11,6 +11,7 @@ from ucran_agents.backend import Assignment, Outcome, Task
 from ucran_model import limits
 
 _MAX_OUTCOMES = 500_000  # kept for an absent controller: about 200 MB
+_SINGLY_UP_TO = 3  # requests; more than these are summed into one task
 _OUTCOMES_PER_SLOT = 2_000  # so that catching up does not make a Report late
 
 log = structlog.get_logger()
@@ -19,6 +20,7 @@ log = structlog.get_logger()
 class _Asked(NamedTuple):
     time_s: float  # of the first of its requests
     task: Task
+    requests: int
 
 
 class Demand:
@@ -35,8 +37,10 @@ class Demand:
             before = by_service.get(task.service_id)
             if before and now_s - before.time_s <= self.memory_s:
                 sums = task.bits + before.task.bits, task.cycles + before.task.cycles
-                now_s, task = before.time_s, Task(task.service_id, *sums)
-            by_service[task.service_id] = _Asked(now_s, task)
+                asked = _Asked(before.time_s, Task(task.service_id, *sums), before.requests + 1)
+            else:
+                asked = _Asked(now_s, task, 1)
+            by_service[task.service_id] = asked
             if len(self._asked) > limits.MAX_USERS:
                 del self._asked[next(iter(self._asked))]
 
@@ -47,7 +51,11 @@ class Demand:
                     del by_service[service_id]
 
     def take(self, heard_ids: Container[str] | None, now_s: float) -> dict[str, Task]:
-        """A task for each of `heard_ids` (None for all) who has asked. Services take turns."""
+        """A task for each of `heard_ids` (None for all) who has asked. Services take turns.
+
+        A radio hears a user in the slots in which it sends, and a request is noted some slots after
+        its own. So a few requests go out singly, to keep the number and the size of tasks true.
+        """
         tasks = {}
         with self._lock:
             for user_id, by_service in list(self._asked.items()):
@@ -55,7 +63,14 @@ class Demand:
                     if now_s - asked.time_s > self.memory_s:
                         del by_service[service_id]
                 if by_service and (heard_ids is None or user_id in heard_ids):
-                    tasks[user_id] = by_service.pop(next(iter(by_service))).task
+                    _, task, count = by_service.pop(name := next(iter(by_service)))
+                    if heard_ids is not None and 1 < count <= _SINGLY_UP_TO:
+                        bits, cycles, left = task.bits / count, task.cycles / count, count - 1
+                        by_service[name] = _Asked(
+                            now_s, Task(name, left * bits, left * cycles), left
+                        )
+                        task = Task(name, bits, cycles)
+                    tasks[user_id] = task
                 if not by_service:
                     del self._asked[user_id]
         return tasks

@@ -93,11 +93,12 @@ def test_demand_for_a_retired_service_is_in_no_report(gateways):
 
 def test_a_user_s_services_take_turns_and_old_demand_is_forgotten():
     demand = Demand()
-    for service in "aba":
+    for service in "abaaab":
         demand.add("u", Task(service, 1, 10), now_s=0)
     demand.add("unheard", Task("a", 1, 1), now_s=0)
-    assert demand.take({"u"}, 0.1) == {"u": Task("a", 2, 20)}
+    assert demand.take({"u"}, 0.1) == {"u": Task("a", 4, 40)}
     assert demand.take({"u"}, 0.2) == {"u": Task("b", 1, 10)}
+    assert demand.take({"u"}, 0.3) == {"u": Task("b", 1, 10)}
     assert demand.take(None, 1.1) == {}
 
 
