@@ -1,18 +1,23 @@
 """Requests that pass from one station to another, in plaintext and under TLS."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from support import stations
+from support.backends import Scripted
 from support.gateways import DETECTOR, ask, network_of, requests_in
 from support.processes import free_address
 from ucran.certs.authority import Authority, Holder
+from ucran_agents import Task
 from ucran_agents.gateway.peers import tls_context
-from ucran_controller.loop.reports import check_report, merge
+from ucran_agents.session import AgentSession
+from ucran_controller.loop.settings import Settings
+from ucran_controller.loop.slot_loop import SlotLoop
+from ucran_controller.loop.totals import Progress
 from ucran_protos.addresses import Address
 from ucran_protos.tls import Credentials
-from ucran_protos.v1 import station_pb2 as pb
 
 NOW = datetime.now(UTC)
 AUTHORITY = Authority.create(NOW)
@@ -103,22 +108,19 @@ def test_a_caller_with_the_wrong_certificate_is_refused(gateways, tmp_path, wron
 
 
 def test_gateways_that_got_no_request_do_not_outvote_the_one_that_did():
-    reports = {}
-    for m, service in enumerate(["", "s2", ""]):
-        heard = pb.Heard(
-            user_ids=["u"],
-            bands=[0],
-            powers_w=[1],
-            csi=b"\0\0\x80\x30" * 2,
-            noise_w=1e-12,
-            task_service_ids=[service],
-            task_bits=[8 * bool(service)],
-            task_cycles=[0],
-        )
-        hello = pb.Hello(station_id=f"bs{m}", antennas=1, gateway=True)
-        report = pb.Report(heard=heard, capacity=pb.Capacity(max_users=1))
-        reports[hello.station_id] = check_report(report, hello, stations.CATALOGUE)
-    merged = merge(reports, stations.CATALOGUE, stations.CONTROL, 0, 0, None)
-    assert not merged.faults
-    assert merged.problem.tasks.bits.tolist() == [8]
-    assert merged.problem.heard.all()
+    loop = SlotLoop(stations.CATALOGUE, stations.CONTROL, Settings(1, 1, "any"), Progress(epoch=1))
+    faults, sessions = [], []
+    loop.on_fault = faults.append
+    for m, task in enumerate([None, Task("s2", 8, 1), None]):
+        backend = Scripted()
+        backend.station = replace(backend.station, id=f"bs{m}")
+        backend.is_gateway, backend.changes = True, {"tasks": task}
+        sessions.append(session := AgentSession(backend))
+        session.receive(loop.join(session.hello().hello))
+    tick = loop.open_slot()
+    for session in sessions:
+        assert loop.receive(session.station.id, session.receive(tick))
+    problem = loop.close_reports()
+    assert not faults
+    assert set(problem.tasks.bits.tolist()) == {8}
+    assert problem.heard.all()
