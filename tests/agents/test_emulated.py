@@ -109,6 +109,7 @@ def test_a_faulty_report_is_held_back_in_real_time_and_absent_in_lockstep(fault,
         assert not faulty.absence.down
         after = pool.slot(2).report
         assert len(after.cache) == 1
+        assert len(after.outcomes) == misses  # a late Report might be overtaken, and refused
         assert len(after.outcomes) + (delay_s < math.inf) * len(faulty.report.outcomes) == 1
 
 

@@ -96,6 +96,7 @@ def test_a_task_for_an_unknown_service_goes_to_the_cloud_and_is_counted():
     ] * 2
     assert [(fault.kind, fault.entries) for fault in faults] == [("unknown_service", 2)]
     [task] = run_slot(loop, reports).ended
+    assert run_slot(loop, reports).problem.history.requests[0] < 3
     assert (task.outcome, task.service_id, task.cycles) == ("cloud", "gone", 1e7)
 
 
@@ -113,6 +114,18 @@ def test_one_absurd_number_costs_about_one_timeout(stage):
     [task] = [run_slot(loop, reports) for _ in range(2)][1].ended
     assert task.outcome == "unserved"
     assert 1 <= task.delay_s <= (601 if stage == "bits" else 1.1)
+
+
+def test_the_outcomes_of_a_refused_report_still_count():
+    def overfull(name, tick):
+        message = report(tick, outcomes=[pb.Outcome(user_id="ue0", result=pb.TASK_RESULT_EDGE)])
+        SPOILERS["overfull"][0](message.report)
+        return message
+
+    loop = slot_loop("a")
+    run_slot(loop, everyone_reports)
+    result = run_slot(loop, overfull)
+    assert ([task.outcome for task in result.ended], result.applied) == (["edge"], set())
 
 
 def test_tasks_that_are_open_at_a_crash_count_as_unfinished():

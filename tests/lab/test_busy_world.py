@@ -9,6 +9,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
+from support.stations import CONTROL
 from ucran.scenarios import load_scenario
 from ucran_agents.emulated import emulated_sessions
 from ucran_controller import Effort, Policy
@@ -17,6 +18,7 @@ from ucran_controller.loop.decisions import run_policy
 from ucran_controller.loop.settings import Settings
 from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_controller.loop.totals import Progress
+from ucran_controller.policies.registry import ready_policy
 from ucran_controller.storage import rows
 from ucran_emulator.service import Emulator
 from ucran_emulator.world import World
@@ -142,7 +144,7 @@ def test_a_task_waits_for_a_handover_only_if_a_station_has_joined(timing):
         assert task.handover_s == (0.03 if joined else 0)
         last[task.user_id], joins = task.cluster, joins + len(joined)
     assert joins > 50
-    assert run.loop.summary().handovers_per_user_s == pytest.approx(joins / 80, rel=0.06)
+    assert run.loop.summary().handovers_per_user_s == pytest.approx(joins / 80)
 
 
 class WeakestAnchors(Strongest):
@@ -272,3 +274,39 @@ def test_recordings_and_snapshots_keep_all_that_the_policy_saw(timing):
         noise_w = np.full(len(problem.stations.ids), 1e-13)
         snapshot = json.dumps(snapshot_of(problem, result.merged.power_w, noise_w))
         assert_same(problem, parse_snapshot(snapshot.encode()), rtol=1e-9)
+
+
+def test_no_task_runs_on_a_copy_that_its_station_has_just_lost():
+    flickering = {"stations.availability": 0.7, "stations.load_rate": "instant"}
+    run = Run(
+        SMALL | flickering | {"stations.queueing": False}, 60, ready_policy("dcc-lru", CONTROL)
+    )
+    at_edge = [task for task in run.tasks() if task.outcome == "edge"]
+    assert len(at_edge) > 30
+    for task in at_edge:
+        air, station = run.world.at(task.slot), run.world.station_ids.index(task.anchor_id)
+        assert air.cpu_hz[station] > 0
+        assert air.storage_bits[station] > 0
+
+
+def test_a_slot_without_reports_leaves_clusters_and_averages_as_they_were():
+    run = Run(SMALL | {"faults": [{"kind": "lost-reports", "start": 30, "slots": 1}]}, 32)
+    before, silent, after = run.results[-3:]
+    assert silent.problem.stations.ids == ()
+    np.testing.assert_equal(after.problem.present_clusters, before.decision.serves)
+    np.testing.assert_equal(after.problem.present_anchors, before.dispatch.anchors)
+    strong = before.problem.mean_snr > 100
+    np.testing.assert_allclose(
+        after.problem.mean_snr[strong], before.problem.mean_snr[strong], rtol=0.2
+    )
+
+
+def test_handovers_to_the_strongest_station_count_too():
+    class Idle(Policy):
+        def decide(self, problem, effort):
+            return Decision.idle(problem)
+
+    run = Run(SMALL, 50, Idle())
+    paid = sum(task.handover_s > 0 for task in run.tasks())
+    assert paid > 10
+    assert run.loop.summary().handovers_per_user_s == pytest.approx(paid / 40)

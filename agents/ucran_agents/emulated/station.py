@@ -84,13 +84,13 @@ class StationModel:
                 raise Unavailable(
                     f"a {'lost' if delay_s == math.inf else 'late'} report in the scenario"
                 )
-            return 0.0
+            delay_s = 0.0
+        if self._cache.remaining_bits and self._fits is not capacity:
+            self._fit()
         return delay_s
 
     def report(self) -> StationReport:
-        """Evict what no longer fits, and say what is held and which tasks have ended."""
-        if self._cache.remaining_bits and self._fits is not self.capacity:
-            self._fit()
+        """What is held, and which tasks have ended since the last report."""
         held = dict(self._cache.remaining_bits)
         backlogs_s, backhaul_s = self._server.backlogs_s(self._stamp[1] * self._network.slot_s)
         if backlogs_s:
@@ -105,11 +105,13 @@ class StationModel:
             self._ready = self._cache.ready()
 
     def _fit(self) -> None:
+        """Evict what the capacity or the catalogue no longer allows."""
         held, self._fits = self._cache.remaining_bits, self.capacity
         kept = still_fitting(held, self.capacity, self._network.catalogue)
         if len(kept) < len(held):
             self.hold(kept)
             self.ordered_ids = None
+            self._ready = self._ready & self._cache.ready()
         for each in kept:  # a reload may have made it smaller
             self._cache.remaining_bits[each.id] = min(held[each.id], each.size_bits)
 
@@ -139,7 +141,7 @@ class EmulatedStation(StationModel, Backend):
         self.report_delay_s = 0.0  # of this slot's Report, in real time
         self._link = link
         self._uploading: dict[str, UploadedTask] = {}  # the assigned tasks that it anchors, by user
-        self._has_standing = False
+        self._has_standing = self._is_late = False
 
     def join(self, network: Network) -> None:
         super().join(network)
@@ -153,6 +155,7 @@ class EmulatedStation(StationModel, Backend):
         )
         is_new = (network.epoch, tick.slot) != self._stamp
         self.report_delay_s = self.begin_slot(view, self._uploaded(view) if is_new else (), tick)
+        self._is_late = self.report_delay_s > tick.report_within_s
         return view.heard
 
     def holdings(self) -> Holdings:
@@ -169,8 +172,8 @@ class EmulatedStation(StationModel, Backend):
         return Holdings(capacity, self._cache.remaining_bits, *backlogs_s)
 
     def outcomes(self) -> list[Outcome]:
-        if self.report_delay_s == math.inf:
-            return []  # they wait for a Report that arrives, as they do in lockstep
+        if self._is_late:
+            return []  # they wait for a Report that comes in time, as they do in lockstep
         ended, self._ended = self._ended, []
         return [
             Outcome(each.slot, each.user_id, _RESULT_NAMES[each.result], *each[3:8])

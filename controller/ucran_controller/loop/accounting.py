@@ -62,6 +62,8 @@ class TaskTracker:
         self._open: dict[int, dict[str, OpenTask]] = {}  # by slot, the oldest first
         self.sequences = dict(sequences)
         self.ended: list[EndedTask] = []  # since the last `take_ended`
+        self._last_clusters: dict[str, tuple[str, ...]] = {}  # by user, of its last task
+        self.joins = 0  # stations in the last slot's clusters that were not in those before
         self.configure(control)
 
     def configure(self, control: Control) -> None:
@@ -75,12 +77,17 @@ class TaskTracker:
         while (oldest := next(iter(self._open), slot)) <= slot - self._wait_slots:
             for task in self._open.pop(oldest).values():
                 self._fail(oldest, task, "lost", "no outcome came within the timeout")
-        by_user = {}
+        by_user, last, self.joins = {}, self._last_clusters, 0
         for task in tasks:
             if task.anchor_id:
                 by_user[task.user_id] = task
+                if (before := last.pop(task.user_id, task.cluster)) != task.cluster:
+                    self.joins += len(set(task.cluster).difference(before))
+                last[task.user_id] = task.cluster
             else:
                 self._fail(slot, task, "unserved", "it was given no cluster")
+        while len(last) > 2 * limits.MAX_USERS:  # users who have left for good
+            del last[next(iter(last))]
         if by_user:
             self._open[slot] = by_user
 

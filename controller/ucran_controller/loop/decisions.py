@@ -111,6 +111,7 @@ class Dispatch:
         for station, service in np.argwhere(decision.holds).tolist():
             self.holds[station] += (problem.services.ids[service],)
         self._gateway = np.array([hello.gateway for hello in merged.hellos], dtype=bool)
+        self.has_gateways = bool(self._gateway.any())
         self._waits = ~self._gateway  # for the Decision, before it serves a task
         self._now = self._plan  # for the tasks of this slot
         if problem.control.timing == "standing":
@@ -138,7 +139,7 @@ class Dispatch:
         opened = list(map(OpenTask._make, columns))
         for row, (service_id, cycles) in self._merged.foreign.items():
             opened[row] = opened[row]._replace(service_id=service_id, cycles=cycles)
-        if self._gateway.any():
+        if self.has_gateways:
             return list(compress(opened, observed.heard[:, self._gateway].sum(axis=1) == 0))
         return opened
 

@@ -48,12 +48,15 @@ class UserHistory:
     gains: NDArray[np.complex64] | None = None  # [L + 1, A] last estimates, for standing timing
     requests: Floats = field(default_factory=lambda: np.zeros(0))  # [K] faded counts
 
-    def advance(self, observed: Problem, power_w: Floats) -> tuple["UserHistory", Problem]:
+    def advance(
+        self, observed: Problem, power_w: Floats, silent_ids: Sequence[str] = ()
+    ) -> tuple["UserHistory", Problem]:
         """The history with one more slot, and the problem for that slot's policy.
 
-        `observed` is what the slot's reports make up, and `power_w` has its users' powers.
+        `observed` is what the slot's reports make up, and `power_w` has its users' powers. The
+        stations `silent_ids` are up but have not reported. They are in no problem, yet remembered.
         """
-        control, station_ids = observed.control, observed.stations.ids
+        control, station_ids = observed.control, (*observed.stations.ids, *silent_ids)
         window = max(_LEAST_SLOTS, round(_AVERAGING_S / control.slot_s))
         memory_slots = max(_LEAST_SLOTS, round(_MEMORY_S / control.slot_s))
         user_ids, rows = self._users_after(observed, memory_slots)
@@ -62,6 +65,8 @@ class UserHistory:
 
         users = _updated_users(_rows(self.users, old, _NEW_USER), observed, power_w, new, window)
         link_now = _rows(observed.channels.link, new, -1)
+        if silent_ids:
+            link_now = np.pad(link_now, ((0, 0), (0, len(silent_ids))), constant_values=-1)
         link_before = _rows(_rows(self.link, old, -1).T, columns, -1).T
         link, averages, gains = self._updated_links(link_before, link_now, observed, window)
         anchors = _rows(self.anchors, old, _UNDECIDED)
@@ -71,9 +76,9 @@ class UserHistory:
             anchors = np.append(moved, [_UNDECIDED, NO_ANCHOR])[anchors]
         clusters = _rows(_rows(self.clusters, old, False).T, columns, False).T
         clusters = np.ascontiguousarray(clusters)
-        requests = np.bincount(observed.tasks.service, None, len(observed.services.ids)).astype(
-            float
-        )
+        is_listed = observed.tasks.cycles < limits.MAX_QUANTITY  # its service is in the catalogue
+        counts = np.bincount(observed.tasks.service, is_listed, len(observed.services.ids))
+        requests = counts.astype(float)
         if len(requests) == len(self.requests):
             requests += self.requests * (1 - 1 / (_POPULARITY_WINDOWS * window))
         if control.timing == "standing":
@@ -85,7 +90,14 @@ class UserHistory:
 
     def decided(self, serves: Bools, anchors: Ints) -> tuple["UserHistory", int]:
         """The history after a decision, and how many stations joined a user's cluster in it."""
-        rows = len(serves)
+        rows, reporting = serves.shape
+        if reporting < len(self.station_ids):
+            # A silent station goes on serving those users who were given no other cluster.
+            stays = self.clusters[:rows, reporting:] & (anchors < 0)[:, None]
+            serves = np.concatenate([serves, stays], axis=1)
+            anchors = np.where(
+                (anchors < 0) & (self.anchors[:rows] >= reporting), self.anchors[:rows], anchors
+            )
         joined = serves & ~self.clusters[:rows] & (self.anchors[:rows, None] != _UNDECIDED)
         clusters = np.concatenate([serves, self.clusters[rows:]])
         anchors = np.concatenate([anchors, self.anchors[rows:]])
@@ -130,7 +142,8 @@ class UserHistory:
         """
         pairs = np.flatnonzero(np.maximum(before, now) >= 0)
         old, new = before.ravel()[pairs], now.ravel()[pairs]
-        sampled = (now.max(axis=1, initial=-1) >= 0)[pairs // max(now.shape[1], 1)]
+        user, station = np.divmod(pairs, max(now.shape[1], 1))
+        sampled = (now.max(axis=1, initial=-1) >= 0)[user] & (station < len(observed.stations.ids))
         mean, samples, missed = self.averages[old].T
         samples = np.minimum(samples + sampled, window)
         mean = mean + sampled * (observed.channels.snr[new] - mean) / samples
@@ -144,19 +157,23 @@ class UserHistory:
             return link, averages, None
         gains = observed.channels.gain[np.append(new[kept], -1)].astype(np.complex64)
         if self.gains is not None and len(stale := np.flatnonzero(new[kept] < 0)):
-            width = min(gains.shape[1], self.gains.shape[1])
-            gains[stale, :width] = self.gains[old[kept[stale]], :width]
+            width = self.gains.shape[1]
+            if width > gains.shape[1]:
+                gains = np.pad(gains, ((0, 0), (0, width - gains.shape[1])))
+            gains[stale, :width] = self.gains[old[kept[stale]]]
         return link, averages, gains
 
     def _problem(self, observed: Problem, rows: int, measured: Bools, new: Ints | None) -> Problem:
         standing = self.gains is not None
         count = len(self.user_ids) if standing else len(observed.users.ids)
         source = np.arange(count) if new is None else new[:count]  # rows of `observed`
+        stations, anchors = len(observed.stations.ids), self.anchors[:rows]
+        link = np.ascontiguousarray(self.link[:count, :stations])
         history = History(
-            mean_snr=self.averages[:, 0].astype(float)[self.link[:count]],
-            measured=measured[:count],
-            clusters=self.clusters[:rows],
-            anchors=np.maximum(self.anchors[:rows], NO_ANCHOR),
+            mean_snr=self.averages[:, 0].astype(float)[link],
+            measured=measured[:count, :stations],
+            clusters=np.ascontiguousarray(self.clusters[:rows, :stations]),
+            anchors=np.where((anchors >= 0) & (anchors < stations), anchors, NO_ANCHOR),
             activity=self.users[:rows, ACTIVITY].copy() if standing else np.ones(rows),
             requested=(source[:rows] >= 0) & (source[:rows] < observed.task_count),
             persistence=np.nan_to_num(self.users[:rows, PERSISTENCE]),
@@ -174,7 +191,9 @@ class UserHistory:
             observed,
             users=Users(self.user_ids, self.users[:, BAND].astype(int), attached),
             tasks=_expected_tasks(self.users[:rows]),
-            channels=Channels(self.link, self.gains.astype(complex)),
+            channels=Channels(
+                link, self.gains[:, : observed.channels.gain.shape[1]].astype(complex, order="C")
+            ),
             history=history,
             backlogs=backlogs,
         )

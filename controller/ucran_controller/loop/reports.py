@@ -101,6 +101,13 @@ def check_report(report: pb.Report, hello: pb.Hello, catalogue: Catalogue) -> Ch
     return CheckedReport(hello, report, heard, cache, backlogs_s, errors)
 
 
+def sound_outcomes(report: pb.Report) -> Sequence[pb.Outcome]:
+    """Those of a report that is refused as a whole. Their tasks should not be lost with it."""
+    del report.outcomes[10 * limits.MAX_USERS :]
+    _drop_bad(report.outcomes, check_outcome)
+    return report.outcomes
+
+
 def _drop_bad(entries: Any, check: Callable[[Any], None]) -> list[BadMessageError]:
     """Take those out of a message's list of `entries` for which `check` raises."""
     errors, kept = [], []
@@ -189,7 +196,9 @@ def merge(
     slot: int,
     history: UserHistory | None,
     drained_ids: Collection[str] = (),
+    up_ids: Collection[str] = (),
 ) -> Merged:
+    """`up_ids` are the stations that are connected and in service, whether they reported or not."""
     reports, faults = _within_limits(reports, catalogue)
     station_ids = _in_order(tuple(reports.hellos))
     hellos = [reports.hellos[name] for name in station_ids]
@@ -237,7 +246,8 @@ def merge(
     )
     after, problem = UserHistory(), observed
     if history is not None:
-        after, problem = history.advance(observed, power_w)
+        silent_ids = in_natural_order(set(up_ids).difference(station_ids))
+        after, problem = history.advance(observed, power_w, silent_ids)
         power_w = after.users[: len(problem.users.ids), POWER_W]
     drained = tuple(name for name in station_ids if name in drained_ids) if drained_ids else ()
     problem = without_stations(problem, drained) if drained else problem

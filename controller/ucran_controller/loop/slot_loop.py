@@ -27,6 +27,7 @@ from ucran_controller.loop.reports import (
     StationFault,
     check_report,
     merge,
+    sound_outcomes,
 )
 from ucran_controller.loop.settings import Settings, derive_v
 from ucran_controller.loop.state import SlotResult, StationState, Usage
@@ -261,7 +262,9 @@ class SlotLoop:
             services[name].cost for station in self.stations.values() for name in station.cache
         )
         serves, ended = policy_result.decision.serves, self._tasks.take_ended()
-        self._history, handovers = slot.merged.history.decided(serves, dispatch.anchors)
+        self._history, decided_joins = slot.merged.history.decided(serves, dispatch.anchors)
+        # The clusters of a gateway's tasks are not known here, so there the decisions count.
+        handovers = decided_joins if dispatch.has_gateways else self._tasks.joins
         result = SlotResult(
             epoch=progress.epoch,
             revision=self.revision,
@@ -346,6 +349,7 @@ class SlotLoop:
             slot,
             self._history,
             self.progress.drained_ids,
+            self.stations.keys() - self._slot.down,
         )
 
     def _answers_tick(self, station: StationState, epoch: int, slot: int) -> bool:
@@ -365,7 +369,11 @@ class SlotLoop:
     def _take_report(self, station: StationState, report: pb.Report) -> None:
         station_id = station.hello.station_id
         in_time = self._answers_tick(station, report.epoch, report.slot)
-        checked = check_report(report, station.hello, self.catalogue)
+        try:
+            checked = check_report(report, station.hello, self.catalogue)
+        except BadMessageError:
+            self._tasks.settle(station.hello, sound_outcomes(report), self.progress.slots)
+            raise
         for kind, count in Counter(error.kind for error in checked.errors).items():
             reason = next(str(error) for error in checked.errors if error.kind is kind)
             self._note_fault(StationFault(station_id, kind, reason, count))

@@ -17,6 +17,7 @@ from ucran_controller.solvers.capacity import runnable
 from ucran_controller.solvers.ids import positions
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.limits import MAX_QUANTITY
 
 WINDOW_SLOTS = np.array([10240.0, 2560, 640, 160, 40, 10])  # [W] the forecast's time scales
 SAMPLE_USERS = 2048
@@ -109,7 +110,8 @@ class Forecast:
         Windows are judged on forecasts of up to `lead_slots` ago, since an order takes that long to
         pay. Time passes only in slots with tasks, so a quiet night forgets nothing.
         """
-        real, services = problem.requested, len(self.service_ids)
+        real = problem.requested & (problem.tasks.cycles < MAX_QUANTITY)  # or it is in no catalogue
+        services = len(self.service_ids)
         wanted, places, bits = problem.tasks.service[real], places[real], problem.tasks.bits[real]
         counts = np.bincount(wanted, minlength=services)
         if self.busy_slots % round(lead_slots) == 0 or not self.promised.all():
