@@ -16,4 +16,5 @@ theme:
 extra_css: [site.css]
 markdown_extensions:
   - codehilite: { guess_lang: false, noclasses: true }
+  - sane_lists
   - toc: { permalink: "#" }

@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+import textwrap
 from pathlib import Path
 
 from latex2mathml.converter import convert
@@ -12,6 +13,7 @@ from mkdocs.structure.pages import Page
 ROOT = Path(__file__).resolve().parent.parent
 _OUTSIDE = "project/"  # where the site has the linked files from outside docs/
 _LINK = re.compile(r"\[([^\]]*)\]\((?!https?:)([^)#]+)(#[^)]*)?\)")
+_INDENTED_FENCE = re.compile(r"^ +```.*?```", re.DOTALL | re.MULTILINE)
 _CODE_OR_MATH = re.compile(r"```.*?```|`[^`]*`|\$\$(.+?)\$\$|\$([^$\n]+)\$", re.DOTALL)
 
 
@@ -47,6 +49,8 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
             return f"`{path}/`"
         return f"[{text}]({posixpath.relpath(_site_path(path), posixpath.dirname(here))}{anchor})"
 
+    # Python-Markdown knows no fenced code within a list.
+    markdown = _INDENTED_FENCE.sub(lambda match: textwrap.dedent(match[0]), markdown)
     return _CODE_OR_MATH.sub(_as_mathml, _LINK.sub(relink, markdown))
 
 
