@@ -212,6 +212,19 @@ def test_loading_and_lateness_show_and_a_prediction_is_called_one(browser, contr
         shows(page, "#map .name", "bs0 late")
 
 
+def test_the_page_says_why_the_controller_is_unhealthy(browser, controller, play):
+    station = play("bs0")
+    station.answer = lambda tick: pb.AgentMessage(
+        absence=pb.Absence(epoch=tick.epoch, slot=tick.slot)
+    )
+    with live_page(browser, controller.metrics) as page:
+        shows(page, "#trouble", "all sit the slots out")
+        shows(page, "#status", "Unhealthy")
+        station.answer = stations.report
+        shows(page, "#status", "Live")
+        assert page.is_hidden("#trouble")
+
+
 def test_hostile_ids_stay_text_and_fit_a_phone(browser, controller, play):
     for name in HOSTILE:
         play(name, users=HOSTILE, position=pb.Position(east_m=1e308 * (name == "__proto__")))

@@ -142,7 +142,7 @@ class _Daemon:
             loop, self._pacer, active, journal, access, self._sessions, reloader
         )
         self._hang_up = asyncio.Event()
-        self._frames = LiveFrames(loop)
+        self._frames = LiveFrames(loop, lambda: self._pacer.trouble)
         self._health = health.aio.HealthServicer()
 
     async def run(self, observer: Observer) -> None:
