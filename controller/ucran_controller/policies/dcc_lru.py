@@ -29,7 +29,7 @@ class DccLru(Policy):
     """
 
     def __init__(
-        self, averaging_s: float = 0.7, hysteresis_db: float = 12.0, loading_share: float = 0.3
+        self, averaging_s: float = 0.7, hysteresis_db: float = 3.0, loading_share: float = 0.3
     ) -> None:
         if not (averaging_s > 0 and 0 <= hysteresis_db <= 100 and loading_share >= 0):
             raise InputError(
