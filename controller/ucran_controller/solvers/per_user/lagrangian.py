@@ -24,7 +24,7 @@ from ucran_model.arrays import Bools, Floats, Ints
 
 _STAY = np.zeros(1)  # rates that only work out the bound
 _ROUNDING = 1e-14  # multipliers cancel against the tasks' bases, however high they are
-_BONUSES, _ROUNDING_RATES = np.linspace(0.014, 0.28, 20), np.full(5, 0.04)  # of `rounded`
+_BONUSES, _ROUNDING_RATES = np.linspace(0.0025, 0.1, 40), np.full(5, 0.04)  # of `rounded`
 _MOMENTUM, _STEEPEST = 0.75, 3.0
 _NODES = 400  # of a knapsack, at most
 # A multiplier may have to reach the cost of a timeout, so steps grow while a slope keeps its sign.

@@ -26,9 +26,9 @@ _JOINT_ROUNDS = (
     _SearchRound(np.geomspace(0.01, 0.002, 20), moves=160, enough=0.015),
 )
 # With many tasks, annealing is slow beside subgradient steps, so those do more of the work.
-_MANY_TASKS, _LARGE_HEAT = 400, 0.12
+_MANY_TASKS, _LARGE_HEAT = 400, 0.1
 _LARGE_ROUNDS = (
-    _SearchRound(np.geomspace(0.15, 0.005, 90), moves=60, enough=0.0),
+    _SearchRound(np.geomspace(0.15, 0.005, 90), moves=80, enough=0.0),
     _SearchRound(np.geomspace(0.03, 0.002, 60), moves=160, enough=0.04),
 )
 _RETRY = _SearchRound(np.geomspace(0.1, 0.003, 150), moves=100, enough=0.015)
