@@ -169,10 +169,10 @@ def tuning(runs: Runs) -> None:
 # Each part, its number of seeds and its number of slots.
 PARTS = {
     "campus": (on_campus, 10, 1500),
-    "effects": (each_effect, 2, 500),
+    "effects": (each_effect, 1, 300),
     "load": (against_load, 2, 400),
-    "city": (in_the_city, 1, 500),
-    "melbourne": (in_melbourne, 1, 300),
+    "city": (in_the_city, 1, 200),
+    "melbourne": (in_melbourne, 1, 100),
     "tuning": (tuning, 6, 1500),
 }
 
