@@ -11,7 +11,7 @@ up: .venv/has-product
 	@exec $(BIN)/ucran up $(ARGS)
 
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check

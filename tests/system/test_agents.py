@@ -1,6 +1,7 @@
 """`ucran agent` and `ucran emulator` as real processes."""
 
 import contextlib
+import json
 import os
 import re
 import shutil
@@ -94,7 +95,7 @@ def test_lockstep_waits_for_a_stopped_emulator_and_a_signal_still_ends_the_agent
     )
     os.close(write_end)
     with os.fdopen(read_end) as ready:
-        address = ready.read().strip()
+        address = json.loads(ready.readline())["listening"]
     controller = Controller(processes, *TWO, "--slot=0").start()
     variables = {
         "UCRAN_EMULATOR": address,

@@ -28,7 +28,7 @@ CROWDED = """
 format = 1
 extends = "busy-campus"
 control.slot = "250 ms"
-stations.count = 36
+stations.count = 49
 """
 HOSTILE = ["<img src=x onerror=alert(1)>", "</script><i>\u202e'\"&amp;", "__proto__", "W" * 128]
 
