@@ -19,3 +19,8 @@ def processes():
 def pytest_collection_modifyitems(items):
     """The longest test goes first, so that the others run beside it."""
     items.sort(key=lambda item: item.path.name != "test_stack.py")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Packed bytes hold the time, and workers whose test ids differ refuse to run."""
+    return argname if isinstance(val, bytes) else None

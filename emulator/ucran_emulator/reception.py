@@ -9,13 +9,13 @@ from ucran_emulator.world.air import Air
 from ucran_model import radio
 from ucran_model.arrays import Bools, Complexes, Floats, Ints, true_columns
 from ucran_model.problem import Channels, Receiver
-from ucran_protos.pools import HeardLinks
+from ucran_protos.pools import ReportedLinks
 
 _BATCH_ENTRIES = 2**16  # of the channels that are gathered at once, so that they stay in the cache
 
 
 def true_sinr(
-    receiver: Receiver, air: Air, heard: HeardLinks, antennas: Ints, task_clusters: Bools
+    receiver: Receiver, air: Air, heard: ReportedLinks, antennas: Ints, task_clusters: Bools
 ) -> Floats:
     """[T] |w'g_u|^2 / (1 + sum_v |w'g_v|^2) for the tasks' clusters [T, M]; 0 without one.
 

@@ -16,7 +16,7 @@ from ucran_emulator.world import World
 from ucran_model import InputError
 from ucran_model.arrays import Bools
 from ucran_protos.checks import BadMessageError
-from ucran_protos.pools import Clusters, HeardLinks, PooledView, pack_links, unpack_clusters
+from ucran_protos.pools import Clusters, PooledView, ReportedLinks, pack_links, unpack_clusters
 from ucran_protos.v1 import emulator_pb2 as pb
 
 # Once nobody has asked about the newest epoch for this long, an older one may take over.
@@ -82,7 +82,7 @@ class Emulator:
         ids: Iterable[str],
         standing: bool,
         now_s: float = 0.0,
-    ) -> tuple[list[PooledView], HeardLinks | None]:
+    ) -> tuple[list[PooledView], ReportedLinks | None]:
         """What those of the stations `ids` that are the agent's meet. Raises InputError."""
         if not (stations := self._claimed(agent, ids, now_s)):
             return [], None

@@ -14,7 +14,7 @@ from ucran_model import radio
 from ucran_model.arrays import Bools, Floats, Ints, true_columns
 from ucran_model.problem import NO_ANCHOR, Control
 from ucran_model.routing import route
-from ucran_protos.pools import UPLOAD_BACKLOG_S, HeardLinks, PooledView, UploadedTask
+from ucran_protos.pools import UPLOAD_BACKLOG_S, PooledView, ReportedLinks, UploadedTask
 from ucran_protos.v1 import emulator_pb2 as pb
 from ucran_protos.v1.station_pb2 import Capacity
 
@@ -43,7 +43,7 @@ class EmulatedSlot:
         station, user, estimate = air.heard_links()
         error_db = world.scenario.channel.estimation_error_db
         sizes = air.bits * has_task, air.cycles * has_task
-        self.links = HeardLinks(
+        self.links = ReportedLinks(
             world.station_ids,
             world.noise_w,
             np.full(stations, 0.0 if error_db is None else 10 ** (error_db / 10)),

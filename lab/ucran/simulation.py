@@ -34,7 +34,7 @@ from ucran_emulator.world import World
 from ucran_model import Decision, InputError, Problem
 from ucran_model.plugins import label
 from ucran_model.scenario import Scenario
-from ucran_protos.pools import Clusters, HeardLinks, PooledView, PoolOrder
+from ucran_protos.pools import Clusters, PooledView, PoolOrder, ReportedLinks
 from ucran_protos.v1 import station_pb2 as pb
 from ucran_protos.v1.emulator_pb2 import EmulatorRequest, Lease
 
@@ -110,7 +110,7 @@ class _LocalAir:
 
     def listen_all(
         self, epoch: int, slot: int, standing: bool, timeout_s: float
-    ) -> tuple[list[PooledView], HeardLinks | None]:
+    ) -> tuple[list[PooledView], ReportedLinks | None]:
         try:
             return self._emulator.listen_all("", epoch, slot, self._station_ids, standing)
         except InputError as error:

@@ -19,11 +19,11 @@ from ucran_protos.v1 import station_pb2 as pb
 
 MAX_POOL_MESSAGE_BYTES = 2**28
 LEAST_POOL = 17  # fewer stations than this have a stream each
-# The rows of `HeardLinks.users`.
+# The rows of `ReportedLinks.users`.
 BAND, POWER_W, SERVICE, BITS, CYCLES, UPLOAD_BACKLOG_S = range(6)
 
 
-class HeardLinks(NamedTuple):
+class ReportedLinks(NamedTuple):
     """What S stations hear. The links are sorted by station, and then by user."""
 
     station_ids: tuple[str, ...]
@@ -38,7 +38,7 @@ class HeardLinks(NamedTuple):
     attached: Bools  # [L]
     csi: NDArray[np.complex64]  # [L, A]
 
-    def of_stations(self, wanted: Bools) -> "HeardLinks":
+    def of_stations(self, wanted: Bools) -> "ReportedLinks":
         """Only the links of the `wanted` [S] stations."""
         if wanted.all():
             return self
@@ -117,7 +117,7 @@ class StationReport(NamedTuple):
 
 class PoolAnswer(NamedTuple):
     by_station: dict[str, StationReport | pb.AgentMessage]
-    links: HeardLinks | None = None
+    links: ReportedLinks | None = None
 
     def unpooled(self, hellos: dict[str, pb.Hello]) -> "PoolAnswer":
         """The same, with each station's links in its own Report."""
@@ -171,7 +171,7 @@ class PooledView(NamedTuple):
     uploads: Sequence[UploadedTask]
 
 
-def pack_links(links: HeardLinks) -> packed.PackedLinks:
+def pack_links(links: ReportedLinks) -> packed.PackedLinks:
     return packed.PackedLinks(
         station_ids=links.station_ids,
         stations=_bytes([links.noise_w, links.estimation_error], "<f8"),
@@ -185,7 +185,7 @@ def pack_links(links: HeardLinks) -> packed.PackedLinks:
     )
 
 
-def unpack_links(message: packed.PackedLinks) -> HeardLinks:
+def unpack_links(message: packed.PackedLinks) -> ReportedLinks:
     """Raises BadMessageError unless the arrays fit each other. Their values are not checked."""
     require_at_most("links.station_ids", message.station_ids, limits.MAX_STATIONS)
     require_at_most("links.user_ids", message.user_ids, limits.MAX_USERS)
@@ -204,7 +204,7 @@ def unpack_links(message: packed.PackedLinks) -> HeardLinks:
     positions, csi = message.positions_m, message.csi
     noise_w, estimation_error = _array("stations", message.stations, "<f8", 2, stations)
     station, user = np.divmod(pairs, max(users, 1))
-    return HeardLinks(
+    return ReportedLinks(
         tuple(message.station_ids),
         noise_w,
         estimation_error,

@@ -7,8 +7,8 @@ from typing import TypeAlias
 from ucran_agents.backend import Decision, Station, Unavailable
 from ucran_protos.pools import (
     Clusters,
-    HeardLinks,
     PooledView,
+    ReportedLinks,
     UploadedTask,
     pack_clusters,
     unpack_links,
@@ -91,7 +91,7 @@ class EmulatorLink:
 
     def listen_all(
         self, epoch: int, slot: int, standing: bool, timeout_s: float
-    ) -> tuple[list[PooledView], HeardLinks | None]:
+    ) -> tuple[list[PooledView], ReportedLinks | None]:
         self._failure, ids = "", [station.id for station in self.stations]
         listen = pb.Listen(epoch=epoch, slot=slot, station_ids=ids, standing=standing, pooled=True)
         reply = self._insist(pb.EmulatorRequest(agent=self.agent, listen=listen), timeout_s)

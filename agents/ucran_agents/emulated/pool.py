@@ -14,11 +14,11 @@ from ucran_agents.epochs import NewestSlot
 from ucran_protos.checks import BadMessageError
 from ucran_protos.pools import (
     Clusters,
-    HeardLinks,
     PoolAnswer,
     PoolDecision,
     PooledView,
     PoolOrder,
+    ReportedLinks,
     pack_answer,
     unpack_order,
 )
@@ -33,7 +33,7 @@ class PoolAir(Protocol):
 
     def listen_all(
         self, epoch: int, slot: int, standing: bool, timeout_s: float
-    ) -> tuple[Sequence[PooledView], HeardLinks | None]: ...
+    ) -> tuple[Sequence[PooledView], ReportedLinks | None]: ...
 
     def serve_all(
         self, epoch: int, slot: int, station_ids: list[str], clusters: Clusters, timeout_s: float

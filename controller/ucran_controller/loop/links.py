@@ -18,7 +18,7 @@ from ucran_controller.loop.history import in_natural_order
 from ucran_model import limits
 from ucran_model.arrays import Bools, Floats, Ints, read_only
 from ucran_protos.checks import SMALLEST_RATE, BadMessageError, HeardColumns, check_user_ids
-from ucran_protos.pools import BITS, POWER_W, SERVICE, UPLOAD_BACKLOG_S, HeardLinks
+from ucran_protos.pools import BITS, POWER_W, SERVICE, UPLOAD_BACKLOG_S, ReportedLinks
 from ucran_protos.v1 import station_pb2 as pb
 
 _COLUMNS = ("bands", "powers_w", "services", "bits", "cycles", "upload_backlogs_s")
@@ -29,14 +29,14 @@ _MOST_CANDIDATES = 16  # in the vote on one user; bounds its work
 
 class Links(NamedTuple):
     user_ids: tuple[str, ...]  # [U]
-    users: Floats  # [6, U] as in HeardLinks, with the catalogue's numbers for services
+    users: Floats  # [6, U] as in ReportedLinks, with the catalogue's numbers for services
     user: Ints  # [L]
     station: Ints  # [L]
     attached: Bools  # [L]
     csi: NDArray[np.complex64]  # [L, A]
 
 
-def are_sound(links: HeardLinks, hellos: dict[str, pb.Hello], catalogue: Catalogue) -> bool:
+def are_sound(links: ReportedLinks, hellos: dict[str, pb.Hello], catalogue: Catalogue) -> bool:
     """Whether a pool's links surely keep every rule. If not, each station's part is checked."""
     if not len(links.user):
         return True
@@ -61,7 +61,7 @@ def are_sound(links: HeardLinks, hellos: dict[str, pb.Hello], catalogue: Catalog
     )
 
 
-def of_pool(links: HeardLinks, columns: Ints, catalogue: Catalogue) -> Links:
+def of_pool(links: ReportedLinks, columns: Ints, catalogue: Catalogue) -> Links:
     """`columns` [S] has each station's place in the problem, or -1 if it takes no part."""
     links, users = links.of_stations(columns >= 0), links.users.copy()
     users[SERVICE] = catalogue.numbers(links.service_ids)[users[SERVICE].astype(int)]

@@ -33,7 +33,7 @@ from ucran_protos.checks import (
     require_at_most,
     unknown_service,
 )
-from ucran_protos.pools import SERVICE, HeardLinks, StationReport
+from ucran_protos.pools import SERVICE, ReportedLinks, StationReport
 from ucran_protos.v1 import station_pb2 as pb
 
 
@@ -137,7 +137,9 @@ class SlotReports:
         self.hellos: dict[str, pb.Hello] = {}
         self.states: dict[str, StationReport] = {}
         self.messages: dict[str, CheckedReport] = {}  # of those that came as a Report message
-        self.pools: list[tuple[HeardLinks, set[str]]] = []  # with the stations that each speaks for
+        self.pools: list[
+            tuple[ReportedLinks, set[str]]
+        ] = []  # with the stations that each speaks for
 
     def add(self, hello: pb.Hello, state: StationReport, checked: CheckedReport | None) -> None:
         self.hellos[hello.station_id], self.states[hello.station_id] = hello, state

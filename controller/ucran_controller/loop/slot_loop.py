@@ -279,7 +279,9 @@ class SlotLoop:
             refusals=slot.refusals,
             load_failures=slot.load_failures,
             ended=ended,
-            usage=self._usage(slot.merged.problem, ended, handovers),
+            usage=Usage.of(
+                slot.merged.problem, self.stations, ended, self._history.served_users, handovers
+            ),
             caches={name: station.cache for name, station in self.stations.items()},
             cost=cost,
             queue=next_queue(progress.queue, cost, slot.merged.problem.control.budget),
@@ -319,24 +321,6 @@ class SlotLoop:
     def _note_open_tasks(self) -> None:
         self.progress.open_tasks = self._tasks.count_open(self.progress.warmup_slots)
         self.progress.sequences = dict(self._tasks.sequences)
-
-    def _usage(self, problem: Problem, ended: list[EndedTask], handovers: int) -> Usage:
-        slot_s, stations, backlogs = self.control.slot_s, self.stations, problem.backlogs
-        ready = sum(list(each.cache.values()).count(0) for each in stations.values())
-        rates_bps = {name: each.capacity.backhaul_bps for name, each in stations.items()}
-        forwarded = [
-            each for each in ended if each.outcome == "cloud" and rates_bps.get(each.anchor_id)
-        ]
-        backlogs_s = (backlogs.upload_s, backlogs.copy_s, backlogs.backhaul_s) if backlogs else ()
-        return Usage(
-            handovers,
-            self._history.served_users * slot_s,
-            ready * slot_s,
-            math.fsum([each.processing_s for each in ended if each.outcome == "edge"]),
-            sum(map(bool, rates_bps.values())) * slot_s,
-            math.fsum([each.bits / rates_bps[each.anchor_id] for each in forwarded]),
-            *(float(each.clip(max=self.control.timeout_s).sum()) * slot_s for each in backlogs_s),
-        )
 
     def _merge(self) -> Merged:
         control = replace(self.control, budget=self.settings.budget, v=self.settings.v or 0.0)

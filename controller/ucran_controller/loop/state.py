@@ -1,5 +1,6 @@
 """What is known about each connected station, and about a slot once it has closed."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -40,6 +41,36 @@ class Usage(NamedTuple):
     upload_backlog_s2: float = 0.0
     copy_backlog_s2: float = 0.0
     backhaul_backlog_s2: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        stations: dict[str, StationState],
+        ended: list[EndedTask],
+        users: int,
+        handovers: int,
+    ) -> "Usage":
+        """That of one slot, in which the tasks `ended` have ended."""
+        control, backlogs = problem.control, problem.backlogs
+        ready = sum(list(each.cache.values()).count(0) for each in stations.values())
+        rates_bps = {name: each.capacity.backhaul_bps for name, each in stations.items()}
+        forwarded = [
+            each for each in ended if each.outcome == "cloud" and rates_bps.get(each.anchor_id)
+        ]
+        backlogs_s = (backlogs.upload_s, backlogs.copy_s, backlogs.backhaul_s) if backlogs else ()
+        return cls(
+            handovers,
+            users * control.slot_s,
+            ready * control.slot_s,
+            math.fsum([each.processing_s for each in ended if each.outcome == "edge"]),
+            sum(map(bool, rates_bps.values())) * control.slot_s,
+            math.fsum([each.bits / rates_bps[each.anchor_id] for each in forwarded]),
+            *(
+                float(each.clip(max=control.timeout_s).sum()) * control.slot_s
+                for each in backlogs_s
+            ),
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -26,11 +26,11 @@ class ExampleServer(ThreadingHTTPServer):
 
     def __init__(self, port: int, cpu_hz: float, backbone_bps: float, tally: Path | None) -> None:
         """The file `tally` gains a byte for each request, so it outlasts the process."""
-        super().__init__(("127.0.0.1", port), _Handler)
+        super().__init__(("127.0.0.1", port), _ServiceHandler)
         self.cpu_hz, self.backbone_bps, self.tally = cpu_hz, backbone_bps, tally
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _ServiceHandler(BaseHTTPRequestHandler):
     protocol_version, disable_nagle_algorithm, wbufsize = "HTTP/1.1", True, -1
     server: ExampleServer
 
