@@ -130,7 +130,8 @@ def test_a_paused_campus_shows_the_world_and_explains_its_users(browser, process
 def test_a_crowded_network_shows_load_and_lists_where_to_look(browser, processes, tmp_path):
     (path := tmp_path / "crowded.toml").write_text(CROWDED)
     metrics, policy = free_address(), f"--policy={needs.ROOT}/examples/greedy_policy.py:Greedy"
-    up = processes.ucran("up", path, "--metrics", metrics, policy)
+    # In real time a loaded machine could leave the paused frame without a recent task.
+    up = processes.ucran("up", path, "--metrics", metrics, policy, "--slot=0")
     wait_for(lambda: f"http://{metrics}/\n" in up.log, "the page's address")
     with live_page(browser, metrics, viewport={"width": 780, "height": 600}) as page:
         shows(page, "#inspector", r"Worst users.* of \d{3} tasks")
