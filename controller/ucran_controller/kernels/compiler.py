@@ -12,8 +12,10 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import structlog
 from llvmlite import ir
 from numba import extending, from_dtype, njit, types
+from numba.core import event
 from numba.core.cgutils import get_or_insert_function
 
 from ucran_model.arrays import Floats
@@ -32,12 +34,38 @@ _OPTIONS: dict[str, Any] = {
 _subroutines: set[object] = set()
 
 
+class _Notice(event.Listener):
+    """Explains the wait, once in a process. Numba sends no event for what it finds in its cache."""
+
+    def __init__(self) -> None:
+        self.kernels: set[object] = set()
+        self._given = False
+
+    def on_start(self, started: Any) -> None:
+        if self._given or started.data["dispatcher"] not in self.kernels:
+            return
+        self._given = True
+        # Left to itself, structlog would print on a script's standard output.
+        stream = None if structlog.is_configured() else structlog.WriteLogger(sys.stderr)
+        structlog.wrap_logger(stream).warning(
+            "compiling the solver, which can take a minute; later runs will reuse it"
+        )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_notice = _Notice()
+event.register("numba:compile", _notice)
+
+
 def kernel(function: _Function, **options: Any) -> _Function:
     """Compile a function that Python calls, on its first call. The result is cached on disk."""
     # Numba's cache watches one file, and would miss a change to a subroutine in another.
     sources = sorted(_files_behind(sys.modules[function.__module__ or __name__]))
     function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
     compiled = njit(**_OPTIONS | options)(function)
+    _notice.kernels.add(compiled)
     with suppress(RuntimeError, OSError):  # there may be nowhere to keep a cache
         compiled.enable_caching()
     return cast(_Function, compiled)

@@ -13,21 +13,20 @@ from ucran.summaries import duration_text, number_text, summary_table
 from ucran.terminal import console, printable
 
 _PLAIN_LINE_EVERY_S = 2.0
-_STARTING = "starting; the first run compiles the solver, which may take half a minute"
 
 
 class View:
     def __init__(self, title: str, stdout_is_json: bool) -> None:
         self._title, self._due_s = printable(title), 0.0
         self._console, self._logs = console(stderr=stdout_is_json), console(stderr=True)
-        self._live = Live(Spinner("dots", _STARTING), console=self._console, transient=True)
+        self._live = Live(Spinner("dots", "starting"), console=self._console, transient=True)
         self.on_overload: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
         if self._console.is_terminal:
             self._live.start()
         else:
-            self._say(f"{self._title}: {_STARTING}")
+            self._say(f"{self._title}: starting")
         return self
 
     def __exit__(self, *error: object) -> None:
