@@ -3,11 +3,19 @@
 import sys
 from pathlib import Path
 
-from reference import commands, python_api, scenario_keys
+from reference import commands, conformance, messages, policies, python_api, scenario_keys, summary
 from reference.text import page
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "reference"
-PAGES = {"commands.md": commands, "python-api.md": python_api, "scenario-keys.md": scenario_keys}
+PAGES = {
+    "commands.md": commands,
+    "conformance.md": conformance,
+    "messages.md": messages,
+    "built-in-policies.md": policies,
+    "python-api.md": python_api,
+    "scenario-keys.md": scenario_keys,
+    "summary-keys.md": summary,
+}
 NOTICE = "<!-- `make reference` writes this page from the code. -->"
 
 

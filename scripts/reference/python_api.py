@@ -10,14 +10,36 @@ from functools import cached_property
 from importlib import import_module
 from typing import Any
 
-from reference.text import field_descriptions, table
+from reference.text import docstring_entries, field_descriptions, table
+from ucran import Comparison
+from ucran_model.problem import (
+    Backlogs,
+    Caches,
+    Channels,
+    Problem,
+    Services,
+    Stations,
+    Tasks,
+    Users,
+)
 
+# Nobody imports these, but a policy reads them as the attributes of a Problem.
+_PARTS = {
+    "services": Services,
+    "stations": Stations,
+    "caches": Caches,
+    "users": Users,
+    "tasks": Tasks,
+    "channels": Channels,
+    "waits": Backlogs,
+}
+_HEADINGS = ("attribute", "type", "meaning")
 _PACKAGES = {
     "ucran": "Everything that a script or a notebook needs. [ucran from Python](../python.md) "
     "shows it in use, and [Policies](../policies.md#writing-your-own) how to write a policy.",
     "ucran_model": "A slot's types and their mathematics.",
     "ucran_controller": "What a policy is made of.",
-    "ucran_agents": "The SDK for [a station of your own](../real-stations.md). Units are SI.",
+    "ucran_agents": "The SDK for [a station of your own](../real-stations.md).",
 }
 
 
@@ -25,7 +47,8 @@ def blocks() -> Iterator[str]:
     yield "# Python API"
     yield (
         "Later releases keep these names working. Shapes count M stations, K services and U users, "
-        "of whom the first T have a task."
+        "of whom the first T have a task. Units are SI. `Bools`, `Ints`, `Floats` and `Complexes` "
+        "are NumPy arrays, and those of a `Problem` are read-only."
     )
     described: dict[Any, str] = {}
     for package, summary in _PACKAGES.items():
@@ -51,17 +74,22 @@ def _class(cls: type) -> Iterator[str]:
     if hasattr(cls, "model_fields"):
         yield "Its fields are the [scenario keys](scenario-keys.md), in SI units."
     else:
-        yield table(("attribute", "type", "meaning"), _attributes(cls))
-    if "__init__" in vars(cls) and not dataclasses.is_dataclass(cls):
+        yield table(_HEADINGS, _attributes(cls))
+    made_by_users = cls is not Comparison
+    if "__init__" in vars(cls) and not dataclasses.is_dataclass(cls) and made_by_users:
         yield from _function(cls.__init__, cls.__name__)
     for name, member in [*vars(cls).items()]:
         method = getattr(member, "__func__", member)
-        if inspect.isfunction(method) and not name.startswith("_"):
+        # An override without a docstring is described under its base class.
+        if inspect.isfunction(method) and method.__doc__ and not name.startswith("_"):
             yield from _function(method, f"{cls.__name__}.{name}")
+    for name, part in _PARTS.items() if cls is Problem else ():
+        yield from (f"#### Problem.{name}", *_docstring(part.__doc__))
+        yield table(_HEADINGS, _attributes(part))
 
 
 def _attributes(cls: type) -> Iterator[tuple[str, str, str]]:
-    meanings = field_descriptions(cls) | _entries(cls.__doc__, "Attributes")
+    meanings = field_descriptions(cls) | docstring_entries(cls.__doc__, "Attributes")
     for node in _definition(cls).body:
         if isinstance(node, ast.AnnAssign) and (name := ast.unparse(node.target))[0] != "_":
             plain = isinstance(node.value, ast.Constant | ast.Tuple)
@@ -106,16 +134,11 @@ def _docstring(text: str | None) -> Iterator[str]:
     for paragraph in inspect.cleandoc(text or "").split("\n\n"):
         heading, _, body = paragraph.partition(":\n")
         if heading == "Args":
-            rows = ((f"`{name}`", meaning) for name, meaning in _entries(text, heading).items())
+            rows = (
+                (f"`{name}`", meaning) for name, meaning in docstring_entries(text, heading).items()
+            )
             yield table(("argument", "meaning"), rows)
         elif heading in ("Returns", "Raises"):
             yield f"**{heading}:** {textwrap.dedent(body)}"
         elif heading != "Attributes":
             yield paragraph
-
-
-def _entries(docstring: str | None, heading: str) -> dict[str, str]:
-    """The `name: meaning` entries under a docstring's heading."""
-    body = inspect.cleandoc(docstring or "").partition(f"{heading}:\n")[2].partition("\n\n")[0]
-    entries = re.split(r"\n(?=\S)", textwrap.dedent(body))
-    return dict(entry.split(": ", 1) for entry in entries if entry)

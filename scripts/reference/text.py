@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -23,19 +24,27 @@ def page(blocks: Iterable[str]) -> str:
 
 
 def field_descriptions(cls: type) -> dict[str, str]:
-    """Each annotated field's docstring, or else the comment beside or above it."""
+    """Each field's docstring, or else the comment beside or above it."""
     source = textwrap.dedent(inspect.getsource(cls))
     lines, (definition,) = source.splitlines(), ast.parse(source).body
     assert isinstance(definition, ast.ClassDef)
     found = {}
     for field, following in pairwise([*definition.body, None]):
-        if isinstance(field, ast.AnnAssign):
+        if isinstance(field, ast.AnnAssign | ast.Assign):
             description = lines[(field.end_lineno or 0) - 1].partition("  # ")[2]
             above = field.lineno - 2
-            while lines[above].lstrip().startswith("#:"):
+            while lines[above].lstrip().startswith("#"):
                 description = f"{lines[above].strip('#: ')} {description}"
                 above -= 1
             if isinstance(following, ast.Expr):
                 description = ast.literal_eval(following.value)
-            found[ast.unparse(field.target)] = description
+            target = field.target if isinstance(field, ast.AnnAssign) else field.targets[0]
+            found[ast.unparse(target)] = description
     return found
+
+
+def docstring_entries(docstring: str | None, heading: str) -> dict[str, str]:
+    """The `name: meaning` entries under a docstring's heading."""
+    body = inspect.cleandoc(docstring or "").partition(f"{heading}:\n")[2].partition("\n\n")[0]
+    entries = re.split(r"\n(?=\S)", textwrap.dedent(body))
+    return dict(entry.split(": ", 1) for entry in entries if entry)

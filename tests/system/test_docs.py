@@ -16,6 +16,7 @@ import typer.main
 from support.needs import ROOT
 from ucran.cli.main import build_app
 from ucran.scenarios import load_scenario
+from ucran_protos.v1 import operator_pb2, pool_pb2, recording_pb2, station_pb2
 
 INDEX = ROOT / "docs/index.md"
 PAGES = sorted([*ROOT.glob("*.md"), *INDEX.parent.rglob("*.md")])
@@ -70,3 +71,12 @@ def test_the_defaults_in_the_reference_are_the_real_ones(tmp_path):
             stated[f"{table}.{key}"] = tomllib.loads(f"value = {default}")["value"]
     assert len(stated) > 30
     assert load_scenario(path, stated).model_dump() == plain
+
+
+def test_the_reference_has_every_field_of_the_protocol_under_its_number():
+    reference = (ROOT / "docs/reference/messages.md").read_text()
+    sections = dict(re.findall(r"^### (\w+)(.*?)(?=^##|\Z)", reference, re.M | re.S))
+    for stubs in (operator_pb2, pool_pb2, recording_pb2, station_pb2):
+        for name, message in stubs.DESCRIPTOR.message_types_by_name.items():
+            listed = re.findall(r"^\| `(\w+)` \| [^|]+ \| (\d+) \|", sections[name], re.M)
+            assert dict(listed) == {each.name: str(each.number) for each in message.fields}

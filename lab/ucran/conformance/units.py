@@ -5,32 +5,37 @@ for W, GHz for Hz, GB for bits, ms for s, a power gain or raw samples for an amp
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from ucran_protos.packing import unpack_csi
 from ucran_protos.v1 import station_pb2 as pb
 
-_BEST_SNR_DB = (-30, 130)  # of the strongest user at one antenna
+# The least and the most that each field of a Report may be, and its unit.
+PLAUSIBLE = {
+    "capacity.storage_bits": (1e5, 1e19, "bits"),
+    "capacity.cpu_hz": (1e6, 1e18, "Hz"),
+    "capacity.load_bps": (1e4, 1e15, "bit/s"),
+    "capacity.backhaul_bps": (1e4, 1e15, "bit/s"),
+    "heard.noise_w": (1e-22, 1e-5, "W"),
+    "heard.powers_w": (1e-9, 10, "W, not dBm or mW"),
+    "heard.task_bits": (64, 1e13, "bits"),
+    "heard.task_cycles": (1e3, 1e18, "cycles"),
+}
+BEST_SNR_DB = (-30, 130)  # of the strongest user at one antenna
 
 
 def unit_faults(reports: Sequence[pb.Report], antennas: int, timeout_s: float) -> Iterator[str]:
     """What looks wrong in `reports`, whose shapes are sound."""
     for report in reports:
-        capacity, heard = report.capacity, report.heard
-        yield from _outside("capacity.storage_bits", [capacity.storage_bits], 1e5, 1e19, "bits")
-        yield from _outside("capacity.cpu_hz", [capacity.cpu_hz], 1e6, 1e18, "Hz")
-        yield from _outside("capacity.load_bps", [capacity.load_bps], 1e4, 1e15, "bit/s")
-        yield from _outside("heard.noise_w", [heard.noise_w], 1e-22, 1e-5, "W")
-        yield from _outside("heard.powers_w", heard.powers_w, 1e-9, 10, "W, not dBm or mW")
-        yield from _outside("heard.task_bits", heard.task_bits, 64, 1e13, "bits")
-        yield from _outside("heard.task_cycles", heard.task_cycles, 1e3, 1e18, "cycles")
-        yield from _outside("capacity.backhaul_bps", [capacity.backhaul_bps], 1e4, 1e15, "bit/s")
+        for name, plausible in PLAUSIBLE.items():
+            yield from _outside(name, np.ravel(attrgetter(name)(report)), *plausible)
         waits_s = {
             f"outcomes.{name}": [getattr(outcome, name) for outcome in report.outcomes]
             for name in ("handover_s", "uplink_s", "queue_s")
         }
-        waits_s["heard.upload_backlogs_s"] = heard.upload_backlogs_s[:]
+        waits_s["heard.upload_backlogs_s"] = report.heard.upload_backlogs_s[:]
         waits_s["cache.backlog_s"] = [entry.backlog_s for entry in report.cache]
         waits_s["backhaul_backlog_s"] = [report.backhaul_backlog_s]
         for name, values in waits_s.items():
@@ -57,8 +62,8 @@ def _channel_faults(hearing: Sequence[pb.Heard], antennas: int) -> Iterator[str]
     if best_gain > 1:
         yield f"heard.csi has |h| = {best_gain:.3g}, but no channel amplifies; calibrate it"
     snr_db = 10 * np.log10(best_snr) if best_snr else -np.inf
-    if not _BEST_SNR_DB[0] <= snr_db <= _BEST_SNR_DB[1]:
+    if not BEST_SNR_DB[0] <= snr_db <= BEST_SNR_DB[1]:
         yield (
-            f"the strongest user's SNR is {snr_db:.0f} dB, outside {_BEST_SNR_DB[0]} to "
-            f"{_BEST_SNR_DB[1]}; heard.csi holds amplitude gains, as little-endian float32"
+            f"the strongest user's SNR is {snr_db:.0f} dB, outside {BEST_SNR_DB[0]} to "
+            f"{BEST_SNR_DB[1]}; heard.csi holds amplitude gains, as little-endian float32"
         )
