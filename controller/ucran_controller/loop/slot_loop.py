@@ -411,9 +411,5 @@ class SlotLoop:
         if ack.refusal:
             self._tasks.refused(ack.slot, station_id)
             log.warning("decision refused", station=station_id, why=clipped(ack.refusal))
-        elif station.cache.keys() != set(station.ordered):
-            loads = station.capacity.load_bps > 0
-            station.cache = {
-                name: station.cache.get(name, self.catalogue.by_id[name].size_bits * loads)
-                for name in station.ordered
-            }
+        else:
+            station.confirm_order(self.catalogue)

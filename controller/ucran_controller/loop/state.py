@@ -28,6 +28,15 @@ class StationState:
     ordered_slot: int = -1  # of the last decision sent, until it is acknowledged
     ordered: tuple[str, ...] = ()  # the services in that decision
 
+    def confirm_order(self, catalogue: Catalogue) -> None:
+        """It now holds just what was ordered, and what is new has yet to load."""
+        if self.cache.keys() != set(self.ordered):
+            loads = self.capacity.load_bps > 0
+            self.cache = {
+                name: self.cache.get(name, catalogue.by_id[name].size_bits * loads)
+                for name in self.ordered
+            }
+
 
 class Usage(NamedTuple):
     """How busy the network was, as integrals over time. They add up from slot to slot."""
