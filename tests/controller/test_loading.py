@@ -208,9 +208,9 @@ def test_the_forecast_follows_ids_when_stations_and_services_change_places():
     ids=lambda damage: next(iter(damage)),
 )
 def test_a_damaged_forecast_is_set_aside_with_a_warning(damage):
-    network = Network()
+    network, saved = Network(), Network().run(5).policy.save()
     with capture_logs() as logs:
-        network.policy.restore({**Network().run(5).policy.save(), **damage})
+        network.policy.restore({**saved, **damage})
     assert next(iter(damage)) in logs[0]["why"]
     assert network.run(10).held.any()
 
