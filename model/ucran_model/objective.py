@@ -27,13 +27,13 @@ class Evaluation:
     """What the model predicts for a decision. Each array is [T]."""
 
     sinr: Floats  # linear; under standing timing, on averaged channels
-    uplink_s: Floats
-    processing_s: Floats
+    uplink_s: Floats  # the time that the upload takes
+    processing_s: Floats  # at the edge or in the cloud
     at_edge: Bools  # the anchor has the service ready, and that is no slower than the cloud
     unserved: Bools  # the uplink is at the timeout
-    cost: float
+    cost: float  # of all the services that are held
     mean_delay_s: float  # of uplink and processing
-    objective: float
+    objective: float  # the drift plus penalty
 
 
 def evaluate(problem: Problem, decision: Decision) -> Evaluation:

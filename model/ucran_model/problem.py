@@ -31,16 +31,16 @@ NO_ANCHOR = -1
 class Control:
     """The settings that the controller works under."""
 
-    clustering: Clustering
-    receiver: Receiver
-    max_cluster_size: int
-    max_candidates: int = 10
+    clustering: Clustering  # "shared" or "per-user"
+    receiver: Receiver  # "zf" or "mmse"
+    max_cluster_size: int  # the most stations in a cluster
+    max_candidates: int = 10  # a per-user cluster is chosen from so many strongest stations
     v: float  # weight of delay against the queue
     budget: float  # long-run mean cost per slot
     bandwidth_hz: float  # of each band
-    backbone_bps: float
-    timeout_s: float  # infinite where a snapshot has none
-    slot_s: float = 0.1
+    backbone_bps: float  # the rate at which a task travels to the cloud
+    timeout_s: float  # what an unserved task is charged; infinite where a snapshot has none
+    slot_s: float = 0.1  # the length of a slot
     timing: Timing = "same-slot"  # under "standing" a decision governs the tasks of later slots
     handover_s: float = 0.0  # a task's wait after a station has joined its user's cluster
 
@@ -50,22 +50,24 @@ class Services(ReadOnlyArrays):
     """The catalogue. Each array is [K]."""
 
     ids: tuple[str, ...]
-    size_bits: Floats
-    cpu_hz: Floats  # reserved by one instance
+    size_bits: Floats  # the storage that a copy takes
+    cpu_hz: Floats  # reserved by one copy
     cost: Floats  # per slot, at each station that holds or loads it
 
 
 @dataclass(frozen=True, eq=False)
 class Stations(ReadOnlyArrays):
-    """The stations that reported in this slot. Each array is [M]."""
+    """The stations that reported in this slot. Each array is [M].
+
+    The last three may be left out, for stations without such limits.
+    """
 
     ids: tuple[str, ...]
     antennas: Ints
     max_users: Ints  # per band, background users included
-    storage_bits: Floats
-    cpu_hz: Floats
+    storage_bits: Floats  # the room for services
+    cpu_hz: Floats  # the CPU rate that its services can reserve
     load_bps: Floats  # infinite where services load in no time
-    # Those below may be left out, for stations without such limits.
     backhaul_bps: Floats = field(default_factory=lambda: np.empty(0))  # infinite without a limit
     queueing: Bools = field(default_factory=lambda: np.empty(0, bool))  # tasks wait for each other
     # The variance of a channel estimate's error, over the link's mean power at one antenna.
@@ -100,7 +102,7 @@ class Users(ReadOnlyArrays):
     """Everyone who transmits: first the T users with a task, then the background users."""
 
     ids: tuple[str, ...]  # [U]
-    band: Ints  # [U]
+    band: Ints  # [U] users interfere only within a band
     background_clusters: Bools  # [U - T, M], fixed
 
 
@@ -109,8 +111,8 @@ class Tasks(ReadOnlyArrays):
     """Task t belongs to user t. Each array is [T]."""
 
     service: Ints  # index into the catalogue
-    bits: Floats
-    cycles: Floats
+    bits: Floats  # the size of its upload
+    cycles: Floats  # its work
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +123,8 @@ class Channels(ReadOnlyArrays):
     of `gain` is zero, so the link -1 of a pair that was not reported reads as a zero channel.
     """
 
-    link: Ints  # [U, M]
-    gain: Complexes  # [L + 1, A]
+    link: Ints  # [U, M] each link's row in `gain`
+    gain: Complexes  # [L + 1, A] for L links
 
     @classmethod
     def from_links(
@@ -165,7 +167,7 @@ class Backlogs(ReadOnlyArrays):
 
     upload_s: Floats  # [T] behind its user's earlier uploads
     copy_s: Floats  # [M, K] for a station's copy of a service
-    backhaul_s: Floats  # [M]
+    backhaul_s: Floats  # [M] for a station's backhaul
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -178,21 +180,22 @@ class Problem:
     that was heard lately.
     """
 
-    control: Control
-    queue: float
-    services: Services
-    stations: Stations
-    caches: Caches
-    users: Users
-    tasks: Tasks
-    channels: Channels
-    slot: int = 0
-    history: History | None = None
+    control: Control  # the settings
+    queue: float  # the cost queue: what has been overspent so far
+    services: Services  # the catalogue
+    stations: Stations  # those that reported in this slot
+    caches: Caches  # what they hold as the slot begins
+    users: Users  # everyone who transmits
+    tasks: Tasks  # one for each of the first T users
+    channels: Channels  # what the stations reported
+    slot: int = 0  # its number, from 0
+    history: History | None = None  # read it through `mean_snr` and the other properties
     backlogs: Backlogs | None = None  # None where no station has queues
     runnable: Bools | None = None  # [M, K] what each station can run at all; None for everything
 
     @property
     def task_count(self) -> int:
+        """T, the number of tasks."""
         return len(self.tasks.service)
 
     @cached_property

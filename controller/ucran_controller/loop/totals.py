@@ -87,32 +87,32 @@ class Progress:
 class Summary:
     """What `--json` prints at the end of a run. A mean or a percentile of nothing is None."""
 
-    slots: int
-    tasks: int
-    unserved: int
-    mean_delay_s: float | None
-    mean_uplink_s: float | None
-    hit_ratio: float | None
-    mean_cost: float | None
-    budget: float
-    final_queue: float
-    solve_p50_s: float | None
-    solve_p99_s: float | None
-    missed_deadlines: int
-    fallbacks: int
-    unfinished: int
-    p50_delay_s: float | None
-    p95_delay_s: float | None
-    p99_delay_s: float | None
-    mean_handover_s: float | None
-    mean_queue_s: float | None
-    mean_processing_s: float | None
-    handovers_per_user_s: float | None  # stations that join a user's cluster
+    slots: int  # the slots that were counted
+    tasks: int  # the tasks that ended, served or not
+    unserved: int  # those of them that were unserved or lost
+    mean_delay_s: float | None  # over `tasks`; the sum of the four stages
+    mean_uplink_s: float | None  # the stage of the upload, with any wait for earlier ones
+    hit_ratio: float | None  # the share of `tasks` that ran at the edge
+    mean_cost: float | None  # per slot
+    budget: float  # the limit on the mean cost, as it was at the end
+    final_queue: float  # the cost queue at the end
+    solve_p50_s: float | None  # the median time that the policy took to decide
+    solve_p99_s: float | None  # the 99th percentile of that time
+    missed_deadlines: int  # slots whose decision was not ready, or not sent, in time
+    fallbacks: int  # slots in which the policy failed, and the fallback decided
+    unfinished: int  # tasks that had not ended when the run stopped; they are in no mean
+    p50_delay_s: float | None  # the median delay
+    p95_delay_s: float | None  # its 95th percentile
+    p99_delay_s: float | None  # its 99th percentile
+    mean_handover_s: float | None  # the stage in which a task waits for a handover
+    mean_queue_s: float | None  # the stage in which it waits for a copy or a backhaul
+    mean_processing_s: float | None  # the stage on the copy, or on the way to the cloud
+    handovers_per_user_s: float | None  # stations that join a cluster, per user and second
     copy_utilisation: float | None  # the share of their time that ready copies run tasks
     backhaul_utilisation: float | None  # likewise for the backhauls that have a limit
-    mean_upload_backlog_s: float | None  # per user
-    mean_copy_backlog_s: float | None  # per ready copy
-    mean_backhaul_backlog_s: float | None  # per backhaul that has a limit
+    mean_upload_backlog_s: float | None  # the wait that an upload would meet, per user
+    mean_copy_backlog_s: float | None  # the same for a task, per ready copy
+    mean_backhaul_backlog_s: float | None  # the same, per backhaul that has a limit
     overloaded: bool  # so many real-time slots were not held that the figures are affected
     unheard: int | None = None  # tasks that were in no report; only an emulator knows of them
 
