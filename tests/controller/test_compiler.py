@@ -21,3 +21,13 @@ def test_compiling_is_announced_once_on_standard_error_and_a_cached_kernel_is_no
     )
     assert cold.stderr.count(b"compiling the solver") == 1
     assert cold.stdout == warm.stdout == warm.stderr == b""
+
+
+def test_cached_kernels_run_without_setting_up_the_compiler():
+    script = (
+        "import sys, ucran; assert not ucran.simulate('paper', slots=2).summary['fallbacks']\n"
+        "print('numba.np.linalg' in sys.modules)"
+    )
+    for _ in range(2):  # the first run may have to fill the cache
+        printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert printed == "False\n"

@@ -16,7 +16,9 @@ import structlog
 from llvmlite import ir
 from numba import extending, from_dtype, njit, types
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.cgutils import get_or_insert_function
+from numba.core.runtime.nrt import rtsys
 
 from ucran_model.arrays import Floats
 
@@ -59,15 +61,27 @@ _notice = _Notice()
 event.register("numba:compile", _notice)
 
 
+class _Cache(FunctionCache):
+    """Numba's own cache first sets up the whole compiler, which takes half a second.
+
+    Code that is compiled already needs only the runtime, and a compilation sets up the rest itself.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)  # type: ignore[no-untyped-call]
+
+
 def kernel(function: _Function, **options: Any) -> _Function:
     """Compile a function that Python calls, on its first call. The result is cached on disk."""
     # Numba's cache watches one file, and would miss a change to a subroutine in another.
     sources = sorted(_files_behind(sys.modules[function.__module__ or __name__]))
     function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
-    compiled = njit(**_OPTIONS | options)(function)
+    compiled: Any = njit(**_OPTIONS | options)(function)
     _notice.kernels.add(compiled)
     with suppress(RuntimeError, OSError):  # there may be nowhere to keep a cache
-        compiled.enable_caching()
+        compiled._cache = _Cache(function)  # type: ignore[no-untyped-call]
     return cast(_Function, compiled)
 
 
