@@ -1,6 +1,7 @@
 """What `ucran check` says of a scenario's files and of its load."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 from support.needs import shared
-from support.processes import ucran
+from support.processes import UCRAN, ucran
 from support.worlds import PLAIN_RADIO, random_csi, written
 from ucran.cli.check import check, sample_world
 from ucran.cli.check_plot import draw
@@ -116,3 +117,19 @@ def test_only_a_load_that_cannot_be_carried_is_warned_of(name, settings, overloa
 def test_public_traces_have_their_published_counts(name, expected):
     scenario = load_scenario("campus", {"demand.trace": shared(f"data/requests/{name}")})
     assert expected.items() <= check(scenario).inputs["requests"].items()
+
+
+@pytest.mark.parametrize(("more", "code"), [([], 0), (["--set=demand.trace=missing.csv"], 2)])
+def test_a_terminal_shows_a_warning_once_even_if_the_check_fails(tmp_path, more, code):
+    sites = written(tmp_path / "sites.csv", "site,x,y\na,0,0\nb,400,300\nculprit,?,0\n")
+    screen, terminal = os.openpty()
+    command = [*UCRAN, "check", "campus", f"--set=stations.file={sites}", *more]
+    env = os.environ | {"COLUMNS": "500"}
+    done = subprocess.run(command, stdout=terminal, stderr=terminal, env=env, cwd=tmp_path)
+    os.write(terminal, b"THE END")
+    shown = b""
+    while not shown.endswith(b"THE END"):
+        shown += os.read(screen, 4096)
+    os.close(terminal)
+    os.close(screen)
+    assert (done.returncode, shown.count(b"line 4")) == (code, 1), shown

@@ -148,6 +148,7 @@ def test_rules_that_were_never_put_to_the_test_do_not_pass(transcripts):
     absent = {each.rule: each for each in judge(transcripts["is always absent"])}
     assert absent["capacity"].verdict == "untested"
     assert "radio off" in absent["shapes"].detail
+    assert "Absence" in absent["shapes"].fix
 
 
 def test_a_named_scenario_must_list_the_services_of_tasks(transcripts):

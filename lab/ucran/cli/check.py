@@ -75,12 +75,13 @@ def check(scenario: Scenario) -> CheckReport:
     return report_on(sample_world(scenario))
 
 
-def sample_world(scenario: Scenario) -> WorldSample:
+def sample_world(scenario: Scenario, *, quiet: bool = False) -> WorldSample:
+    """If `quiet`, the warnings about files are only kept for the report, and not logged too."""
     _check_policy(scenario)
     models = {key: model for key, model in own_models(scenario).items() if model is not None}
     for key, model in models.items():
         _check_class(f"{scenario.name}: {key}", split_call(str(model))[0])
-    with collecting() as findings:
+    with collecting(quiet=quiet) as findings:
         world = World(with_models(scenario, dict.fromkeys(models)))
     findings.warnings.extend(f"{key} was not run; these figures are without it" for key in models)
     slots, load = [], LoadSample(world)

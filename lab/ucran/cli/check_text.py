@@ -23,8 +23,8 @@ def print_report(scenario: Scenario, report: CheckReport) -> None:
     rows = {
         "area": area or "unknown, since the trace has no positions",
         "stations": f"{report.stations:,}, with {report.antennas:,} antennas in all",
-        "users": f"{report.users:,} and {report.background_users:,} in the background; "
-        f"bands: {report.bands:,} of {scenario.network.bandwidth_hz / 1e6:g} MHz",
+        "users": f"{report.users:,} with tasks, and {report.background_users:,} in the background",
+        "bands": f"{report.bands:,} of {scenario.network.bandwidth_hz / 1e6:g} MHz",
         "services": f"{report.services:,}, which {loads}",
         "demand": f"{demand.trace.path if demand.trace else f'Zipf, {drifting}'}; "
         f"tasks a slot: {report.tasks_per_slot:g}",

@@ -43,6 +43,7 @@ _FIXES = {
     Rule.NUMBERED_OUTCOMES: "Number Outcomes one by one under one Hello.instance, and send each in "
     "every Report, also to a later epoch, until a Decision's counted_sequence covers it.",
 }
+_TO_REPORT = "Mend the cause of its Absence, so that it sends Reports while the kit runs."
 _TO_HEAR = (
     "Let the station hear a user while the kit runs. If its tasks need services of their own, "
     "name their scenario with --scenario."
@@ -170,7 +171,7 @@ def _why_untested(transcript: Transcript, rule: Rule, has_bad_shapes: bool) -> t
         return "no sound Report had a user in it", ""
     for step in reversed(transcript.slots):
         if step.answers and step.answers[0].message.HasField("absence"):
-            return f"it was absent: {step.answers[0].message.absence.reason!r}", _TO_HEAR
+            return f"it was absent: {step.answers[0].message.absence.reason!r}", _TO_REPORT
     if rule == Rule.STANDING:
         return "no user whom it was given had a task afterwards", _TO_HEAR
     if transcript.reports:

@@ -1,5 +1,6 @@
 """`ucran check`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -29,7 +30,8 @@ def command(
     if plot and plot.suffix[1:].lower() not in _PLOT_KINDS:
         raise InputError(f"--plot {plot}: name a file that ends in .png, .svg or .pdf")
     scenario = options.scenario_from(scenario_name, settings, seed=seed, csi=csi)
-    sample = sample_world(scenario)
+    on_one_screen = sys.stdout.isatty() and sys.stderr.isatty()
+    sample = sample_world(scenario, quiet=on_one_screen and not as_json)
     if plot:
         from ucran.cli.check_plot import draw
 

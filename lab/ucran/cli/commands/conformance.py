@@ -75,9 +75,12 @@ def _show(verdicts: "list[RuleResult]") -> None:
     table.add_column(no_wrap=True)
     table.add_column(no_wrap=True)
     table.add_column(overflow="fold")
+    first_with: dict[tuple[str, str], str] = {}  # one cause can leave many rules untested
     for rule, verdict, detail, fix in verdicts:
         words = Text(printable(detail[:400]))
-        if fix:
+        if fix and (first := first_with.setdefault((detail, fix), rule)) != rule:
+            words = Text(f"as for {first}")
+        elif fix:
             words.append(f"\nFix: {fix}", style="bold")
         table.add_row(Text(verdict.upper(), style=_COLOURS[verdict]), rule, words)
     held = sum(each.verdict == "pass" for each in verdicts)
