@@ -1,11 +1,14 @@
 import os
+import signal
 
 import pytest
 from hypothesis import settings
 
-from support.processes import Processes
+from support.processes import RESERVED_PORTS, Processes
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A run in the background ignores SIGINT, and the processes that it starts would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -16,9 +19,20 @@ def processes():
         yield started
 
 
+@pytest.fixture(autouse=True)
+def _ports_released():
+    with RESERVED_PORTS:
+        yield
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The longest test goes first, so that the others run beside it."""
-    items.sort(key=lambda item: item.path.name != "test_stack.py")
+    """Long tests go first, so that the workers end together, and a shared fixture is made once."""
+    items.sort(key=lambda item: (item.path.parent.name != "system", item.path.parent.name != "lab"))
+    for item in items:
+        in_force = (each[-1] for each in item._fixtureinfo.name2fixturedefs.values())
+        if any(fixture.scope == "module" for fixture in in_force):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -2,7 +2,6 @@
 
 import contextlib
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -12,6 +11,9 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from ucran.launcher.ports import LoopbackPorts
+
+RESERVED_PORTS = LoopbackPorts()
 UCRAN = [sys.executable, "-m", "ucran"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -28,16 +30,18 @@ def ucran(*arguments, expect=0, timeout=200, **options):
 def wait_for(condition, what="the condition", timeout_s=90):
     """Poll until `condition()` is true, and return its value."""
     deadline = time.monotonic() + timeout_s
-    while not (value := condition()):
+    while True:
+        used_s = time.thread_time()
+        if value := condition():
+            return value
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.02)
-    return value
+        # A costly condition, such as a scrape, must not take the cores from what it waits for.
+        time.sleep(0.02 + min(5 * (time.thread_time() - used_s), 0.1))
 
 
 def free_address():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+    """No other test is given its port before this one has ended."""
+    return str(RESERVED_PORTS.take())
 
 
 def fetch(url):

@@ -17,8 +17,6 @@ from support.stations import SPOILERS, ack, hello, report
 from ucran_protos.options import CHANNEL_OPTIONS
 from ucran_protos.v1 import station_pb2 as pb
 
-pytestmark = pytest.mark.xdist_group("sessions")
-
 
 @pytest.fixture(scope="module")
 def bystander():

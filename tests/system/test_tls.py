@@ -130,9 +130,10 @@ def test_the_kit_names_a_bad_certificate(processes, certs):
     kit = SimpleNamespace(address=free_address())
     agent = start_agent(processes, kit, certs, "lab/stations/expired", "expired")
     wait_for(lambda: "waiting for the controller" in agent.log)
-    done = ucran(
-        *("conformance", "--listen", kit.address, "--tls", certs / "lab/controller"),
-        *("--wait", "4s", "--json"),
-        expect=1,
-    )
-    assert "an expired certificate" in json.loads(done.stdout)["rules"][0]["detail"]
+    flags = "--listen", kit.address, "--tls", certs / "lab/controller", "--wait", "3s", "--json"
+
+    def detail():
+        return json.loads(ucran("conformance", *flags, expect=1).stdout)["rules"][0]["detail"]
+
+    # On a busy machine the agent may not try again within one run of the kit.
+    wait_for(lambda: "an expired certificate" in detail(), "the kit to name the cause")

@@ -79,7 +79,7 @@ def test_however_the_launcher_ends_no_process_is_left(processes, number):
 
 
 def test_a_child_that_cannot_start_explains_itself_once():
-    done = ucran("up", "paper", "--policy", "jo-cdds", "--json", expect=2)
+    done = ucran("up", "paper", "--set=stations.count=3", "--policy=jo-cdds", "--json", expect=2)
     assert done.stderr.count("did you mean 'jo-cdsd'") == 1
     assert done.stdout == ""
 
