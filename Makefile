@@ -5,13 +5,22 @@ FROM_SOURCE ?=
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: up test lint docs reference stubs pins clean
+# Without its bytecode, each of the many processes would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: up test test-docker lint docs reference stubs pins clean
 
 up: .venv/has-product
 	@exec $(BIN)/ucran up $(ARGS)
 
+# The solver is compiled first, or several tests would do that at once. Many tests mostly wait, so
+# there are more workers than a small machine has cores.
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+	@for name in paper campus; do $(BIN)/ucran simulate $$name --slots 1 >/dev/null 2>&1 & done; wait
+	$(BIN)/pytest -m 'not docker' --numprocesses 4 --dist loadgroup $(ARGS)
+
+test-docker: .venv/has-test
+	$(BIN)/pytest -m docker $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check

@@ -6,16 +6,16 @@ from pathlib import Path
 import pytest
 
 from support import needs
-from support.compose import clone_into, environment, succeeds
+from support.compose import clone_into, docker_engine, environment
 
 _STAND_INS = {"UCRAN_BASE_IMAGE": "local/python:3", "UCRAN_PROMETHEUS_IMAGE": "local/prometheus:2"}
 
 
+@pytest.mark.docker
 @pytest.mark.timeout(1500)
 def test_the_stack_builds_runs_and_survives_a_restart(tmp_path, processes):
-    engine, images = [], {}
-    if not succeeds("docker", "info"):
-        engine, images = [needs.shared("bin/with-docker")], _STAND_INS
+    engine = docker_engine()
+    images = _STAND_INS if engine else {}
     clone = clone_into(tmp_path)
     download = processes.start(sys.executable, clone / "deploy/dependencies.py", "download")
     assert download.wait() == 0, download.log

@@ -4,6 +4,8 @@ import os
 import shutil
 import subprocess
 
+import pytest
+
 from support import needs
 
 
@@ -11,6 +13,15 @@ def succeeds(*command):
     return bool(shutil.which(command[0])) and not (
         subprocess.run(command, capture_output=True, timeout=60).returncode
     )
+
+
+def docker_engine():
+    """What to put before a command that needs an engine: nothing, if the machine has one."""
+    if succeeds("docker", "info"):
+        return []
+    if needs.DATA is None:
+        pytest.skip("needs a Docker engine, or bin/with-docker in the folder that UCRAN_DATA names")
+    return [needs.shared("bin/with-docker")]
 
 
 def compose_v2():

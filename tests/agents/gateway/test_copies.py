@@ -11,7 +11,7 @@ import pytest
 
 from support import needs
 from support.artifacts import ArtifactServer
-from support.compose import succeeds
+from support.compose import docker_engine
 from support.gateways import DETECTOR, HEALTH, RUN, network_of, requests_in
 from support.processes import wait_for
 from ucran_agents import LoadFailure
@@ -130,11 +130,11 @@ def test_a_copy_does_not_outlive_a_killed_agent(tmp_path, processes):
     wait_for(lambda: is_gone(int(agent.log.split()[-1])), "the copy to end")
 
 
+@pytest.mark.docker
 @pytest.mark.timeout(1500)
 def test_a_container_is_held_to_its_cpu_restarted_and_removed(tmp_path, processes):
-    engine, base = [], "python:3.11-slim"
-    if not succeeds("docker", "info"):
-        engine, base = [needs.shared("bin/with-docker")], "local/python:3"
+    engine = docker_engine()
+    base = "local/python:3" if engine else "python:3.11-slim"
     # A process of its own, because a private engine's ports answer only in its network namespace.
     tour = needs.ROOT / "tests/agents/gateway/container_tour.py"
     variables = os.environ | {"PYTHONPATH": str(needs.ROOT / "tests")}
