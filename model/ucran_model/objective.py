@@ -56,7 +56,7 @@ def evaluate(problem: Problem, decision: Decision) -> Evaluation:
     anchor_s = processing_s
     if anchors_differ(problem):
         stations = true_columns(problem.candidates)
-        ready = decision.holds & (problem.instant[:, None] | problem.ready)
+        ready = ready_copies(problem, decision.holds)
         charges_s, _, slowest_s = anchor_charges_s(problem, ready, stations)
         chosen = (stations == anchors[:, None]) & (stations >= 0)
         anchor_s = np.where(anchors >= 0, (charges_s * chosen).sum(axis=1), slowest_s)
@@ -77,6 +77,19 @@ def evaluate(problem: Problem, decision: Decision) -> Evaluation:
         mean_delay_s=float((uplink_s + processing_s).mean()) if count else 0.0,
         objective=problem.queue * (cost - control.budget) + penalty,
     )
+
+
+def ready_copies(problem: Problem, holds: Bools) -> Bools:
+    """[M, K] the part of `holds` [M, K] that can run the tasks which are being decided.
+
+    Under standing timing they arise in the next slot, so a load that ends in this one is in time.
+    """
+    ready = problem.instant[:, None] | problem.ready
+    if problem.control.timing == "standing":
+        left_bits, slot_s = problem.caches.remaining_bits, problem.control.slot_s
+        under_way = problem.caches.held & (left_bits < problem.services.size_bits)
+        ready |= under_way & (left_bits <= slot_s * problem.stations.load_bps[:, None])
+    return holds & ready
 
 
 def task_weights(problem: Problem) -> Floats:

@@ -126,7 +126,7 @@ class Coefficients:
     def anchor_gains(self, station: Ints) -> AnchorGains:
         """For each task's candidates `station` [T, C], which are padded with -1."""
         problem, service = self.problem, self.problem.tasks.service[:, None]
-        ready = self._ready(self.kept)
+        ready = objective.ready_copies(problem, self.kept)
         if objective.anchors_differ(problem):
             *charges_s, slowest_s = objective.anchor_charges_s(problem, ready, station)
             weights = np.reshape(self.weights, (-1, 1))
@@ -156,9 +156,6 @@ class Coefficients:
         member = serves[rows[:, None], station] & (station >= 0)
         anchors = station[rows, np.where(member, gain, -1.0).argmax(axis=1)]
         return Decision(serves, holds, bound, np.where(member.any(axis=1), anchors, NO_ANCHOR))
-
-    def _ready(self, holds: Bools) -> Bools:
-        return holds & (self.problem.instant[:, None] | self.problem.ready)
 
 
 def chosen_per_slot(problem: Problem) -> Bools:
