@@ -7,13 +7,13 @@ import pytest
 
 from support import brute_force, needs
 from support.instances import CORNERS, random_snapshot, to_problem
-from ucran_controller.kernels.compiler import reads, typed_kernel
 from ucran_controller.policies.base import Effort
 from ucran_controller.policies.jo_cdsd import JoCdsd
 from ucran_controller.solvers.placement.review import best_set
 from ucran_controller.solvers.shared import solver
 from ucran_model import evaluate, violation
 from ucran_model.arrays import read_only
+from ucran_model.kernels.compiler import reads, typed_kernel
 
 RECEIVERS = ["zf", "mmse"]
 

@@ -159,6 +159,14 @@ class BusyReference(Reference):
         same = self.past[user]["persistence"]
         return same * own_s + (1 - same) * (forward_s - hits * max(forward_s - run_s, 0))
 
+    def _is_ready(self, name, service, cache):
+        station = self.stations[name]
+        left_bits = station.get("cache", {}).get(service, math.inf)
+        in_time = left_bits <= station.get("load_bps", 0) * self.slot_s
+        if self.standing and in_time and left_bits < self.services[service]["size_bits"]:
+            return service in cache.get(name, ())
+        return super()._is_ready(name, service, cache)
+
     def _forward_s(self, user, name):
         station, work_s = self.stations[name], {}
         rate_bps = station.get("backhaul_bps", math.inf)

@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ucran_controller.kernels.compiler import WIDTH, load, reads, store, typed_kernel, writes, zeros
+from ucran_controller.kernels.simd import WIDTH, load, store, zeros
 from ucran_model import Problem, radio
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.kernels.compiler import reads, typed_kernel, writes
 from ucran_model.radio import FIXED_POINT_STEPS, ZF_LOADING
 
 _PRODUCTS_PER_STEP = 3e6  # tasks x clusters x stations x interferers, between two calls of `more`

@@ -1,7 +1,7 @@
 """The most valuable services that fit one station: a 0-1 knapsack in storage and CPU."""
 
-from ucran_controller.kernels.compiler import subroutine
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.kernels.compiler import subroutine
 
 
 @subroutine

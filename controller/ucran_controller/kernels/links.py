@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
-from ucran_controller.kernels.compiler import inlined, subroutine
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Complexes, Floats, Ints
+from ucran_model.kernels.compiler import inlined, subroutine
 
 _FEW_ANTENNAS = 4
 

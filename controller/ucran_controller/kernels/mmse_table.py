@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucran_controller.kernels import compiler
+from ucran_controller.kernels import simd
 from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
-from ucran_controller.kernels.compiler import WIDTH, inlined, kernel, load, store, subroutine, zeros
 from ucran_controller.kernels.links import (
     HeardLinks,
     candidate_snr,
@@ -20,8 +19,10 @@ from ucran_controller.kernels.links import (
     unlist,
 )
 from ucran_controller.kernels.receivers import mmse_sinr, receiver_scratch
+from ucran_controller.kernels.simd import WIDTH, load, store, zeros
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Complexes, Floats
+from ucran_model.kernels.compiler import inlined, kernel, subroutine
 
 _MOST_ROWS = 256  # the covariances of eight tasks then take 8 MiB
 _MOST_PRODUCTS = 4e9  # complex multiplications for one table
@@ -55,10 +56,10 @@ def sinr_table(
         return table
     count = min(len(table), int(_MOST_PRODUCTS / products))
     work = _TableScratch(
-        channel=compiler.aligned(rows, 2 * heard),
-        covariance=compiler.aligned(rows + 1, 2 * rows),
-        factor=compiler.aligned(rows + 1, 2 * columns),
-        sinr=compiler.aligned(len(tree.size)),
+        channel=simd.aligned(rows, 2 * heard),
+        covariance=simd.aligned(rows + 1, 2 * rows),
+        factor=simd.aligned(rows + 1, 2 * columns),
+        sinr=simd.aligned(len(tree.size)),
         interference=np.zeros(len(table)),
         everywhere=np.ones(tree.member.shape[1], dtype=bool),
     )
@@ -168,7 +169,7 @@ def _factorise(tree: ClusterTree, work: _TableScratch, antennas: int) -> None:
         for antenna in range(antennas):
             pivot, column = start + antenna, (size - 1) * antennas + antenna
             known = _inner(factor, pivot, pivot, column)[0]
-            scale = real = imaginary = compiler.inverse_root(
+            scale = real = imaginary = simd.inverse_root(
                 load(work.covariance[pivot], 2 * pivot) - known
             )
             for index in range(pivot + 1, end + 1):

@@ -7,8 +7,9 @@ cheaper, but loses the weak users where powers are far apart. `ucran_model.radio
 
 import numpy as np
 
-from ucran_controller.kernels.compiler import inlined, subroutine
 from ucran_model.arrays import Bools, Complexes
+from ucran_model.kernels.compiler import subroutine
+from ucran_model.kernels.gram_schmidt import inner, orthonormalise
 from ucran_model.radio import RANK_TOLERANCE
 
 
@@ -33,12 +34,12 @@ def zf_sinr(
         if user == 0 or nulled[user]:
             for d in range(width):
                 rows[rank, d] = stack[user, d]
-            signal = _orthonormalise(rows, rank, width, RANK_TOLERANCE**2)[0] * (rank < width)
+            signal = orthonormalise(rows, rank, width, RANK_TOLERANCE**2)[0] * (rank < width)
             rank += signal > 0
     noise = 1.0
     for user in range(1, count if leakage and signal > 0 else 0):
         if not nulled[user]:
-            leak = _inner(rows[rank - 1], stack[user], width)
+            leak = inner(rows[rank - 1], stack[user], width)
             noise += leak.real**2 + leak.imag**2
     return signal / noise
 
@@ -64,39 +65,5 @@ def mmse_sinr(rows: Complexes, stack: Complexes, count: int, width: int) -> floa
         else:
             for d in range(width):
                 rows[row, d if few_users else head + d] = stack[0, d]
-        left, taken = _orthonormalise(rows, row, others + width, 0.0)
+        left, taken = orthonormalise(rows, row, others + width, 0.0)
     return left if few_users else taken
-
-
-@subroutine
-def _orthonormalise(rows: Complexes, last: int, width: int, floor: float) -> tuple[float, float]:
-    """Take the orthonormal `rows[:last]` out of `rows[last]`, and scale it to length 1.
-
-    Returns the power that was left and the power that was taken out. What is left counts as 0 if
-    it is under `floor` times the power at the start.
-    """
-    rest, taken = rows[last], 0.0
-    power = left = _inner(rest, rest, width).real
-    for _ in range(2):
-        for row in range(last):
-            overlap = _inner(rows[row], rest, width)
-            for d in range(width):
-                rest[d] -= overlap * rows[row, d]
-            taken += overlap.real**2 + overlap.imag**2
-        left = _inner(rest, rest, width).real
-        if left > 0.01 * power:  # little has cancelled, so rounding needs no second pass
-            break
-    if left <= floor * power:
-        return 0.0, taken
-    scale = 1 / np.sqrt(left)
-    for d in range(width):
-        rest[d] *= scale
-    return left, taken
-
-
-@inlined
-def _inner(left: Complexes, right: Complexes, width: int) -> complex:
-    total = 0j
-    for d in range(width):
-        total += left[d].conjugate() * right[d]
-    return total

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucran_controller.kernels.compiler import inlined, kernel, subroutine
 from ucran_controller.solvers.per_user.tables import FIRST_COPY, NO_COPY, Copies, Groups, SlotTables
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.kernels.compiler import inlined, kernel, subroutine
 
 
 class _CacheState(NamedTuple):

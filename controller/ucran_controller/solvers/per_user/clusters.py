@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
 from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
-from ucran_controller.kernels.compiler import inlined, kernel, subroutine
 from ucran_controller.solvers.per_user.tables import Groups, SlotTables, TaskCosts
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.kernels.compiler import inlined, kernel, subroutine
 
 _NOISE = 1e-12  # relative; a smaller gain may be rounding
 

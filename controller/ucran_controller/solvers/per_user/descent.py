@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
-from ucran_controller.kernels.compiler import inlined, kernel, subroutine
 from ucran_controller.kernels.links import HeardLinks, stack_channels
 from ucran_controller.kernels.receivers import receiver_scratch, zf_sinr
 from ucran_controller.solvers.effort import Effort
@@ -18,6 +17,7 @@ from ucran_controller.solvers.per_user.caches import tidy_copies
 from ucran_controller.solvers.per_user.clusters import Association, anchor_gain, associate
 from ucran_controller.solvers.per_user.tables import Groups, Plan, SlotTables, TaskCosts
 from ucran_model.arrays import Bools, Complexes, Floats, Ints
+from ucran_model.kernels.compiler import inlined, kernel, subroutine
 
 _TASKS_PER_STEP = 48
 _MOST_PASSES = 5

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
-from ucran_controller.kernels.compiler import inlined, kernel, subroutine
 from ucran_controller.solvers.effort import Effort
 from ucran_controller.solvers.per_user.clusters import Association, associate
 from ucran_controller.solvers.per_user.descent import ZeroForcing, serve, slowness, zf_cost
 from ucran_controller.solvers.per_user.lagrangian import Lagrangian
 from ucran_controller.solvers.per_user.tables import NO_COPY, Copies, Plan, SlotTables, TaskCosts
 from ucran_model.arrays import Floats, Ints
+from ucran_model.kernels.compiler import inlined, kernel, subroutine
 
 FEW_TASKS = 6  # for which branch and bound is quicker than more rounds of search
 TOLERANCE = 1e-10  # of the values at stake; a gap this small is closed

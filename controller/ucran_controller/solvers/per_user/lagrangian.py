@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
-from ucran_controller.kernels.compiler import inlined, kernel, subroutine
 from ucran_controller.kernels.knapsack import knapsack
 from ucran_controller.solvers.per_user.tables import FIRST_COPY, Copies, SlotTables, TaskCosts
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.kernels.compiler import inlined, kernel, subroutine
 
 _STAY = np.zeros(1)  # rates that only work out the bound
 _ROUNDING = 1e-14  # multipliers cancel against the tasks' bases, however high they are

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucran_controller.kernels.average_sinr import AverageChannels
-from ucran_controller.kernels.compiler import reads, typed_kernel, writes
 from ucran_controller.kernels.links import candidate_snr
 from ucran_controller.solvers.placement.forecast import SAMPLE_STATIONS, SAMPLE_USERS, Forecast
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.kernels.compiler import reads, typed_kernel, writes
 from ucran_model.objective import upload_charges_s
 
 # Given `stations` [T, C], strongest first and padded with -1: the uplink delay per bit, in s/bit,

@@ -6,13 +6,13 @@ that it saves exceeds its cost times the queue.
 
 import numpy as np
 
-from ucran_controller.kernels.compiler import reads, typed_kernel
 from ucran_controller.kernels.knapsack import knapsack
 from ucran_controller.solvers.capacity import capacities, needs, runnable
 from ucran_controller.solvers.placement.coverage import MarginalGains
 from ucran_controller.solvers.placement.forecast import Forecast
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.kernels.compiler import reads, typed_kernel
 
 REVIEW_SLOTS = 5  # between two reviews of a station
 REVIEW_STATIONS = 64  # in one slot, unless that would not get round to all in time

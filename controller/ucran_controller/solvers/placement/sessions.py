@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ucran_controller.kernels.compiler import inlined, reads, typed_kernel, writes
 from ucran_controller.solvers.capacity import capacities, needs
 from ucran_controller.solvers.coefficients import chosen_per_slot
 from ucran_controller.solvers.placement.coverage import UplinkPenalties, usable_penalties
 from ucran_controller.solvers.placement.forecast import SAMPLE_STATIONS, Forecast, edge_savings_s
 from ucran_model import Problem, objective
 from ucran_model.arrays import Bools, Floats, Ints, true_columns
+from ucran_model.kernels.compiler import inlined, reads, typed_kernel, writes
 
 _POPULAR = 64  # services that are considered beside those that are held or in use
 _ROUNDS = 6  # in a slot; each changes at most one copy of a service

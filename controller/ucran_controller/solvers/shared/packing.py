@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucran_controller.kernels.compiler import reads, subroutine, typed_kernel, writes
 from ucran_controller.kernels.knapsack import knapsack
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.kernels.compiler import reads, subroutine, typed_kernel, writes
 
 
 class PackingItems(NamedTuple):

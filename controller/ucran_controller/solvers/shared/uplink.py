@@ -3,10 +3,10 @@
 import numpy as np
 
 from ucran_controller.kernels.average_sinr import AverageChannels
-from ucran_controller.kernels.compiler import reads, typed_kernel, writes
 from ucran_controller.kernels.receivers import mmse_sinr, zf_sinr
 from ucran_controller.solvers.coefficients import Coefficients
 from ucran_model.arrays import Bools, Complexes, Floats, Ints
+from ucran_model.kernels.compiler import reads, typed_kernel, writes
 
 
 class Uplinks:

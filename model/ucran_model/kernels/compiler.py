@@ -1,26 +1,20 @@
-"""The Numba set-up. No other file imports Numba, and its private options are used only here."""
+"""The Numba set-up. Its private options are used only here."""
 
-import math
-import operator
 import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import structlog
-from llvmlite import ir
 from numba import extending, from_dtype, njit, types
 from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.core.cgutils import get_or_insert_function
+from numba.core.extending import _Intrinsic
 from numba.core.runtime.nrt import rtsys
-
-from ucran_model.arrays import Floats
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -124,91 +118,13 @@ def inlined(function: _Function) -> _Function:
 
 
 def _files_behind(module: ModuleType) -> set[Path]:
-    """This file, the module's, and those whose subroutines and named tuples it has imported."""
+    """This file, the module's, and those whose compiled parts and named tuples it has imported."""
     homes = {
         value.__module__
         for value in vars(module).values()
-        if hasattr(value, "_fields") or (callable(value) and value in _subroutines)
+        if hasattr(value, "_fields")
+        or isinstance(value, _Intrinsic)
+        or (callable(value) and value in _subroutines)
     }
     used = (sys.modules[home] for home in homes - {module.__name__})
     return {Path(__file__), Path(str(module.__file__))}.union(*map(_files_behind, used))
-
-
-# A SIMD number is WIDTH floats that go through the same arithmetic at once. Numba vectorises only
-# whole loops, which would keep each running sum in memory, whereas these stay in registers.
-WIDTH = 8
-
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_ONES = ir.Constant(_VECTOR, [1.0] * WIDTH)
-
-
-class _SimdType(types.Type):
-    pass
-
-
-_SIMD = _SimdType("Simd")
-extending.register_model(_SimdType)(partial(extending.models.PrimitiveModel, be_type=_VECTOR))
-
-
-def aligned(*shape: int) -> Floats:
-    """An uninitialised [*shape, WIDTH] array in which no value straddles two cache lines."""
-    size = math.prod(shape) * WIDTH
-    spare = np.empty(size + WIDTH)
-    skip = -spare.ctypes.data // spare.itemsize % WIDTH
-    return spare[skip : skip + size].reshape(*shape, WIDTH)
-
-
-def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    def typer(left: Any, right: Any) -> Any:
-        return _SIMD if left == right == _SIMD else None
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments, flags=["contract"])
-
-    extending.type_callable(operation)(lambda context: typer)
-    extending.lower_builtin(operation, _SimdType, _SimdType)(emit)
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of row `arguments[1]` of the contiguous [rows, WIDTH] array `arguments[0]`."""
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [arguments[1]])
-
-
-def _load(typing: Any, array: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
-
-    return _SIMD(array, types.int64), emit
-
-
-def _store(typing: Any, array: Any, row: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
-
-    return types.void(array, types.int64, _SIMD), emit
-
-
-def _zeros(typing: Any) -> Any:
-    return _SIMD(), lambda context, builder, signature, arguments: ir.Constant(_VECTOR, None)
-
-
-def _inverse_root(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        root = get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.fdiv(_ONES, builder.call(root, arguments))
-
-    return _SIMD(_SIMD), emit
-
-
-load: Any = extending.intrinsic(_load)  # array[row]
-store: Any = extending.intrinsic(_store)  # array[row] = value
-zeros: Any = extending.intrinsic(_zeros)
-inverse_root: Any = extending.intrinsic(_inverse_root)  # 1 / sqrt(value)

@@ -4,7 +4,7 @@ import sys
 
 SCRIPT = """
 import numba
-from ucran_controller.kernels.compiler import kernel
+from ucran_model.kernels.compiler import kernel
 
 assert numba.njit(lambda: 1)() == 1  # a user's own, which is compiled in every run
 assert kernel(lambda x: 2 * x)(3) == 6
