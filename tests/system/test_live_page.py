@@ -32,6 +32,12 @@ stations.count = 49
 """
 HOSTILE = ["<img src=x onerror=alert(1)>", "</script><i>\u202e'\"&amp;", "__proto__", "W" * 128]
 
+CLUSTER_IS_IN_SIGHT = """() => {
+  const { x, y, width, height } = document.querySelector("#map .halo").getBBox();
+  const map = document.querySelector("#map");
+  return x >= 0 && y >= 0 && x + width <= map.clientWidth && y + height <= map.clientHeight;
+}"""
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -165,6 +171,11 @@ def test_a_crowded_network_shows_load_and_lists_where_to_look(browser, processes
             page.click("#zoom-in")
         wait_for(lambda: len(marks(page, ".link")), "clusters")
         assert len(marks(page, ".load")) == 0
+
+        for _ in range(6):
+            page.click("#zoom-in")
+        page.press("#map", "ArrowRight")
+        wait_for(lambda: page.evaluate(CLUSTER_IS_IN_SIGHT), "the next user's whole cluster")
 
 
 def test_a_gateways_user_shows_only_what_was_measured(browser, controller, play):

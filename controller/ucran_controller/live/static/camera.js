@@ -3,7 +3,7 @@
 import { bounds } from "./layout.js";
 import { clamp, distance } from "./numbers.js";
 
-const MARGIN_PX = 48;
+const MARGIN_PX = 56;
 const LEAST_SPAN_M = 1;
 const MAX_ZOOM = 64;
 const CLICK_SLOP_PX = 4;
@@ -59,10 +59,14 @@ export class Camera {
     this.#onMove();
   }
 
-  /** Pans so that `pixel` is in the middle, if it is out of sight. */
-  reveal(pixel) {
-    if (this.zoom === 1 || pixel.every((at, axis) => at >= 0 && at <= this.size[axis])) return;
-    this.#pan = this.#pan.map((value, axis) => value + this.size[axis] / 2 - pixel[axis]);
+  /** If any of `pixels` is out of sight, centres them, and zooms out as far as they need. */
+  reveal(pixels) {
+    const inSight = (pixel) => pixel.every((at, axis) => at >= 0 && at <= this.size[axis]);
+    if (this.zoom === 1 || pixels.every(inSight)) return;
+    const { centre, width, height } = bounds(pixels);
+    this.#pan = this.#pan.map((value, axis) => value + this.size[axis] / 2 - centre[axis]);
+    const fits = [width, height].map((span, axis) => (this.size[axis] - 2 * MARGIN_PX) / span);
+    this.zoomBy(Math.min(1, ...fits));
   }
 
   forget() {

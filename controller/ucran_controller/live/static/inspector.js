@@ -153,7 +153,7 @@ function aboutStation(station, frame) {
     recent && delays([["Mean", recent]]),
     heading("Cache"),
     services.length
-      ? table("", ["Service", "Size", "Loaded", "Backlog"], services)
+      ? table("cached", ["Service", "Size", "Loaded", "Backlog"], services)
       : note("Empty."),
     heading("Users"),
     served.length ? table("", ["User", "Outcome", "Mean delay"], served) : note("None."),

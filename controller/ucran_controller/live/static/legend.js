@@ -5,7 +5,7 @@ import { DELAY_RATIOS, OUTCOMES, STATES, box, circle } from "./glyphs.js";
 import { icon, progressIcon, stationIcon, userIcon } from "./glyphs.js";
 import { counted, whole } from "./numbers.js";
 
-export function legend({ stations, users }, showsLoad) {
+export function legend({ stations, users }, showsLoad, selected) {
   const entry = (picture, name, count) =>
     html("li", {}, picture, name, count !== undefined && html("b", {}, whole(count)));
   const link = (role) => icon([[`link key ${role}`, "M0 8h22"]], 22);
@@ -24,11 +24,12 @@ export function legend({ stations, users }, showsLoad) {
   const marks = showsLoad
     ? [
         entry(icon([["load shade0", circle([8, 8], 7)]]), "area: tasks anchored"),
-        html("li", {}, "their mean delay over p50:", scale),
+        html("li", {}, "their mean delay / median:", scale),
       ]
     : [
         entry(link("member"), "cluster"),
         entry(link("anchor"), "anchor"),
+        selected?.links && entry(icon([["candidate", "M0 8h22"]], 22), "candidate"),
         entry(progressIcon(1, 18), "cached"),
         entry(progressIcon(0.5, 18), "loading"),
       ];

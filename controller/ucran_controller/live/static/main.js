@@ -53,7 +53,11 @@ const selection = () =>
 
 function select(key) {
   selectedKey = key;
-  if (selection()) camera.reveal(selection().pixel);
+  const selected = selection();
+  if (selected) {
+    const ties = selected.cluster ?? selected.users;
+    camera.reveal([selected, ...ties].map((each) => each.pixel));
+  }
   redraw();
 }
 
@@ -97,7 +101,7 @@ function draw() {
   setText(byId("trouble"), frame.slot === null ? "" : frame.trouble);
   setText(byId("slot"), frame.slot === null ? "" : `slot ${whole(frame.slot)}`);
   setText(byId("guessed"), guessNote(frame));
-  byId("legend").replaceChildren(...legend(frame, showsLoad(camera, frame)));
+  byId("legend").replaceChildren(...legend(frame, showsLoad(camera, frame), selected));
   fillInspector(selected);
   fillPicker(selected);
   charts.draw(frame);

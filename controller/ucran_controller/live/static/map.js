@@ -40,7 +40,7 @@ export function drawMap(element, camera, frame, selected) {
     svg("g", {}, toScale && grid(view, camera.size)),
     afar
       ? svg("g", {}, loads(frame, 0.42 * room))
-      : svg("g", { class: "links" }, links(shown.users)),
+      : svg("g", { class: "links" }, links(shown.users, visible)),
     svg("g", {}, selected && spotlight(selected, sizes)),
     svg("g", {}, stationLayer(shown.stations, sizes, selected?.task?.service)),
     svg("g", {}, userLayer(shown.users, sizes)),
@@ -101,12 +101,14 @@ function loads({ stations, history }, largestRadius) {
 const busiestFirst = (a, b) => b.tasks_per_s - a.tasks_per_s;
 const worstFirst = (a, b) => (b.recent?.delay_s ?? 0) - (a.recent?.delay_s ?? 0);
 
-function links(users) {
+/** A line that leaves the map shows little, and is drawn faintly. */
+function links(users, visible) {
   const paths = new Paths();
   for (const user of users) {
     for (const station of user.cluster) {
       const role = station === user.task?.anchor ? "anchor" : "member";
-      paths.add(`link ${user.outcome} ${role}`, line(user.pixel, station.pixel));
+      const reach = visible(station) ? "" : " leaving";
+      paths.add(`link ${user.outcome} ${role}${reach}`, line(user.pixel, station.pixel));
     }
   }
   return paths.elements();
@@ -192,9 +194,13 @@ function names({ stations, users }, selected, sizes, afar) {
     const width = LETTER_PX * (name + state).length;
     const [x, y] = each.pixel;
     const r = (each.links ? sizes.user : sizes.station) + (each === selected ? 9 : 2);
-    const corners = [
+    const beside = [
       [x + r, y - 6],
       [x - r - width, y - 6],
+    ];
+    if (!afar && each.task?.anchor?.pixel[0] > x) beside.reverse(); // off the line to its anchor
+    const corners = [
+      ...beside,
       [x - width / 2, y - r - 12],
       [x - width / 2, y + r],
     ];

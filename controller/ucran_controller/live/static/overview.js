@@ -60,11 +60,11 @@ function busiestStations(frame) {
       selector(station),
       plain(station.tasks_per_s),
       seconds(station.recent.delay_s),
-      frame.queueing ? seconds(station.backlog_s) : "–",
+      ...(frame.queueing ? [seconds(station.backlog_s)] : []),
     ],
   }));
   return [
     heading(`Busiest stations, ${lately(frame)}`),
-    table("busiest", ["Station", "Tasks/s", "Delay", "Backlog"], rows),
+    table("busiest", ["Station", "Tasks/s", "Delay", ...(frame.queueing ? ["Backlog"] : [])], rows),
   ];
 }
