@@ -18,6 +18,7 @@ from ucran.experiments.compare.packing import Packer
 from ucran.experiments.compare.study import Study
 from ucran.experiments.compare.tables import cautions, summary_records, tables
 from ucran.experiments.compare.trial import run_trial
+from ucran.simulation import recording_to
 from ucran_controller.policies.registry import distrust, load_policy
 
 pytestmark = pytest.mark.usefixtures("logging_restored")
@@ -93,9 +94,24 @@ def test_a_recording_gives_the_same_tables(busy):
     read = ucran.read(path, warmup=10)
     pd.testing.assert_frame_equal(read.tasks, run.tasks)
     pd.testing.assert_frame_equal(read.slots, run.slots)
-    known = {key: value for key, value in read.summary.items() if value is not None}
-    assert known == pytest.approx({key: run.summary[key] for key in known})
-    assert {"mean_delay_s", "p99_delay_s", "mean_cost"} <= known.keys()
+    assert read.summary == pytest.approx(run.summary | {"unheard": None})
+
+
+@pytest.mark.parametrize("timing", ["standing", "same-slot"])
+def test_a_recording_gives_the_usage_of_a_run_with_faults_and_open_tasks(timing, tmp_path):
+    faults = [
+        {"kind": "lost-reports", "start": 0, "probability": 0.2},
+        {"kind": "outage", "stations": ["bs0", "bs3"], "start": 30, "slots": 5},
+    ]
+    scenario = ucran.load("busy-campus", {"faults": faults, "control.timing": timing})
+    with recording_to(tmp_path / "run") as recorder:
+        simulation = ucran.Simulation(scenario, warmup=5, recorder=recorder)
+        for _ in range(50):
+            simulation.step("uplink-lru")
+        own = simulation.finish().summary
+    assert all(own[key] for key in own if key.endswith(("utilisation", "backlog_s", "user_s")))
+    assert own["unfinished"]
+    assert ucran.read(tmp_path / "run", warmup=5).summary == pytest.approx(own | {"unheard": None})
 
 
 def test_a_released_recording_gets_every_column_of_its_tasks(tmp_path):

@@ -15,9 +15,11 @@ from ucran.files import csv_cell
 from ucran.results import TASK_COLUMNS, EpochLog, Run, SlotRow
 from ucran_controller.loop.accounting import EndedTask
 from ucran_controller.loop.decisions import Failure
+from ucran_controller.loop.state import Usage
 from ucran_controller.loop.totals import Progress, Summary, count_durations
 from ucran_controller.storage.recording import Recording
 from ucran_controller.storage.rows import ended_from
+from ucran_controller.storage.usage import UsageReader
 from ucran_model import InputError
 from ucran_model.snapshot_writer import snapshot_of
 from ucran_protos.v1.recording_pb2 import RecordedSlot, RecordedTask
@@ -36,6 +38,7 @@ _SLOT_FIELDS = (
     "failure",
 )
 _FIRST_TASK_FIELDS = ("slot", "user_id", "outcome", "uplink_s", "processing_s")
+_OF_THE_CLOCK = ("missed_deadlines", "overloaded")  # a row does not say that it was sent late
 _LOST = "its anchor went down, or no outcome came within the timeout"
 
 
@@ -56,10 +59,24 @@ def snapshot_text(recording: Recording, slot: int, epoch: int | None) -> str:
 def read_run(recording: Recording, warmup: int) -> Run:
     """The tables of all the runs in a recording, and a summary of them together."""
     logs, progress, solves = defaultdict[int, EpochLog](EpochLog), Progress(), dict[int, int]()
+    readers = defaultdict[int, UsageReader](UsageReader)
+    unknown = dict[str, None]()
     for epoch, row, ended in _slots_and_tasks(recording):
         logs[epoch].tasks += [task for task in ended if task.slot >= warmup]
         progress.add_tasks([task for task in ended if task.slot >= warmup])
-        if row and row.slot >= warmup:
+        if not row:
+            readers[epoch].add_ended(ended)
+            continue
+        usage = Usage()
+        if row.HasField("history"):
+            slot = next(replayed(recording, [row]))
+            usage = readers[epoch].add_slot(row, slot.merged, slot.decision, ended)
+        else:
+            unknown |= dict.fromkeys([*_OF_THE_CLOCK, "unfinished"])
+        if row.time_s:
+            unknown |= dict.fromkeys(_OF_THE_CLOCK)
+        if row.slot >= warmup:
+            progress.usage = Usage(*map(add, progress.usage, usage))
             facts = row.budget, row.v, row.cost, row.queue_after, row.solve_s, row.failure
             logs[epoch].slots.append(SlotRow(row.slot, row.policy, *facts, len(row.stations)))
             if row.failure != Failure.BUSY:
@@ -71,8 +88,10 @@ def read_run(recording: Recording, warmup: int) -> Run:
     progress.slots, progress.queue = len(rows), rows[-1].queue
     progress.cost = sum(row.cost for row in rows)
     progress.fallbacks = sum(bool(row.failure) for row in rows)
-    summary = vars(Summary.of(progress, rows[-1].budget, solves))
-    return Run(summary | {"missed_deadlines": None, "unfinished": None}, dict(logs))
+    progress.unfinished = sum(
+        arose >= warmup for reader in readers.values() for arose, _ in reader.open_tasks
+    )
+    return Run(vars(Summary.of(progress, rows[-1].budget, solves)) | unknown, dict(logs))
 
 
 def write_slots(recording: Recording, out: TextIO) -> None:
