@@ -6,11 +6,13 @@ import pytest
 
 from support.cities import city
 from support.instances import random_snapshot, to_problem
+from support.milp import highs_model
 from ucran_controller.kernels.cluster_tree import affordable_tree, options_of
 from ucran_controller.kernels.links import make_links
 from ucran_controller.kernels.mmse_table import sinr_table
 from ucran_controller.solvers.coefficients import Coefficients
 from ucran_controller.solvers.effort import Effort
+from ucran_controller.solvers.per_user.cuts import violated_cuts
 from ucran_controller.solvers.per_user.descent import Descent
 from ucran_controller.solvers.per_user.lagrangian import Lagrangian
 from ucran_controller.solvers.per_user.search import PlanSearch
@@ -84,6 +86,62 @@ def test_a_stations_knapsack_is_the_best_that_fits_storage_and_cpu(storage_bits,
             if (copies.share[:, each].sum(axis=1) <= 1).all()
         )
         assert offers.gain[0] == pytest.approx(best)
+
+
+def relaxed(problem):
+    """The tables, and the Lagrangian close to the best bound that it has without cuts."""
+    tables = tabulate(problem)[0]
+    dual = Lagrangian(tables)
+    dual.ascend(np.geomspace(0.15, 0.001, 600), long_run=True)
+    return tables, dual
+
+
+@pytest.mark.parametrize("tasks", [200, 700])
+def test_a_cut_has_an_odd_set_of_tasks_whose_links_it_pairs_at_most_once(tasks):
+    tables, dual = relaxed(city(0, tasks, stations=tasks // 6, services=3))
+    offers, ranks = dual.offers, tables.station.shape[1]
+    cuts = violated_cuts(
+        tables, offers.popularity, offers.hosting, dual.responses.benefit, dual.hit.value
+    )
+    assert len(cuts.task_start) > 10
+    sets, pairs = (
+        np.split(cuts.task, cuts.task_start[1:-1]),
+        np.split(cuts.pair, cuts.pair_start[1:-1]),
+    )
+    for members, pair in zip(sets, pairs, strict=True):
+        links = pair[:, :2]
+        assert len(set(members)) == len(members)
+        assert len(members) % 2
+        assert set(links.ravel() // ranks) <= set(members)
+        assert len(np.unique(links)) == links.size
+        assert (tables.tasks.copy.ravel()[links] == pair[:, 2:]).all()
+
+
+def test_cuts_close_most_of_the_gap_to_the_optimum_of_highs_and_never_pass_it():
+    before, after = [], []
+    for seed in 1, 5, 6:
+        problem = city(
+            seed,
+            50,
+            stations=12,
+            services=4,
+            max_candidates=4,
+            max_cluster_size=1,
+            queue=15.0,
+            timeout_s=60.0,
+        )
+        highs = highs_model(problem)
+        highs.run()
+        tables, dual = relaxed(problem)
+        optimum = highs.getInfo().objective_function_value - tables.offset
+        before.append(optimum - dual.bound)
+        for _ in range(6):
+            dual.add_cuts()
+            dual.ascend(np.geomspace(0.03, 0.0003, 200), long_run=True)
+        after.append(optimum - dual.bound)
+    assert min(after) >= -1e-7
+    assert sum(after) < sum(before) / 2
+    assert sum(before) > 0.01
 
 
 def test_the_tree_has_every_cluster_once_while_that_is_affordable():

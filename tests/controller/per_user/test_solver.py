@@ -14,14 +14,23 @@ from ucran_controller.loop.decisions import fallback_decision
 from ucran_controller.policies.base import Effort
 from ucran_controller.policies.uplink_optimal import UplinkOptimal
 from ucran_controller.solvers.coefficients import Coefficients
-from ucran_controller.solvers.per_user import caches, clusters, descent, exact, lagrangian, solver
+from ucran_controller.solvers.per_user import (
+    beliefs,
+    caches,
+    clusters,
+    cuts,
+    descent,
+    exact,
+    lagrangian,
+    solver,
+)
 from ucran_model import Decision, evaluate, violation
 from ucran_model.objective import gap
 from ucran_model.problem import Caches, Channels
 from ucran_model.snapshot import parse_snapshot
 
 RECEIVERS = ["mmse", "zf"]
-KERNEL_MODULES = [caches, clusters, descent, exact, mmse_table, lagrangian]
+KERNEL_MODULES = [beliefs, caches, clusters, cuts, descent, exact, mmse_table, lagrangian]
 MORE_CORNERS = {
     "delay is worth nothing": {"v": 0.0},
     "few candidates": {"max_candidates": 2},
@@ -75,7 +84,7 @@ def test_shared_cities_come_close_to_the_best_known(users, most_gap):
     assert gap(problem, objective, expected["objective"]) <= most_gap
     assert objective >= expected["lower_bound"] - 1e-9
     assert bound <= min(objective, expected["objective"])
-    assert gap(problem, objective, bound) < 0.04
+    assert gap(problem, objective, bound) < 0.02
 
 
 @pytest.mark.parametrize("receiver", RECEIVERS)
@@ -121,6 +130,12 @@ def test_forty_users_are_within_two_percent_of_highs(knobs):
     assert bound <= optimum + 1e-7 <= objective + 2e-7
     assert gap(problem, objective, optimum) < 0.02
     assert gap(problem, optimum, bound) < 0.03
+
+
+@pytest.mark.parametrize(("users", "stations"), [(300, 45), (800, 125)])
+def test_cities_that_are_short_of_storage_are_proven_within_two_percent(users, stations):
+    problem = city(1, users, stations=stations, v=1000.0)
+    assert 0 <= gap(problem, *solve(problem)) < 0.02
 
 
 @pytest.mark.parametrize("receiver", RECEIVERS)
@@ -238,6 +253,7 @@ def test_nothing_is_compiled_after_prepare():
         replace(problem, channels=odd_layout, queue=1),
         replace(problem, caches=Caches.empty(*problem.kept.shape)),
         city(6, 1, receiver="zf"),
+        city(6, 400, stations=62),
         city(6, 50, receiver="zf", loading=1.0, max_users=1),
     ):
         best_caches(each, policy.decide(each, Effort()).serves, Effort())

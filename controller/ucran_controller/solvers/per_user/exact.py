@@ -19,10 +19,11 @@ from ucran_model.arrays import Floats, Ints
 from ucran_model.kernels.compiler import inlined, kernel, subroutine
 
 FEW_TASKS = 6  # for which branch and bound is quicker than more rounds of search
+MOST_TASKS = 32  # its bound knows nothing of cuts, so those are for more tasks only
 TOLERANCE = 1e-10  # of the values at stake; a gap this small is closed
 
 _NODES_PER_STEP = 3000
-_STEPS = {FEW_TASKS: 1000, 8: 100, 12: 10, 32: 1}  # for up to so many tasks
+_STEPS = {FEW_TASKS: 1000, 8: 100, 12: 10, MOST_TASKS: 1}  # for up to so many tasks
 _BRIEF_STEPS = 10
 _MOST_NULLING_TASKS = 12  # beyond that, the MMSE table prunes too little
 

@@ -8,25 +8,30 @@ of what a new copy would gain it, and offers the rest to every such copy at once
 
 where base_t is the task's cheapest option with those charges and without new copies. A copy at
 rank r would lower that by benefit[t, r], so it nets sum_t max(benefit - hit, 0) less its cost.
+
+Odd-set cuts may be added, each with a multiplier too. It is a toll on both links of each of the
+cut's pairs and a rebate on their copy, and the bound falls by (n - 1) / 2 times it.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ucran_controller.kernels.cluster_tree import EMPTY, ClusterTree
 from ucran_controller.kernels.knapsack import knapsack
+from ucran_controller.solvers.per_user.cuts import OddCuts, violated_cuts
 from ucran_controller.solvers.per_user.tables import FIRST_COPY, Copies, SlotTables, TaskCosts
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.kernels.compiler import inlined, kernel, subroutine
 
 _STAY = np.zeros(1)  # rates that only work out the bound
 _ROUNDING = 1e-14  # multipliers cancel against the tasks' bases, however high they are
-_BONUSES, _ROUNDING_RATES = np.linspace(0.0025, 0.1, 40), np.full(5, 0.04)  # of `rounded`
+_FORGETTING = 0.1  # of running means, per step
+# A long run lets stations choose among all copies only every few steps, and these give the bound.
+_LONG_FORGETTING, _FULL_EVERY, _FORGOTTEN = 0.04, 4, 0.002
+_CUT_UNIT = 2.0  # in mean savings
 _MOMENTUM, _STEEPEST = 0.75, 3.0
-_NODES = 400  # of a knapsack, at most
+KNAPSACK_NODES = 400
 # A multiplier may have to reach the cost of a timeout, so steps grow while a slope keeps its sign.
 _PATIENCE, _GROW, _SHRINK = 4, 1.4, 0.8
 
@@ -60,6 +65,19 @@ class Offers(NamedTuple):
     chosen: Bools  # [copies]
     popularity: Floats  # [copies] a running mean of `chosen`
     gain: Floats  # [M] no less than the best knapsack
+    offer: Floats  # [T, C] benefit - hit - tolls
+    hosting: Floats  # [T, C] a running mean of whether the offer is positive and its copy chosen
+
+
+class _PricedCuts(NamedTuple):
+    sets: OddCuts
+    value: Floats  # [J] the multipliers
+    slope: Floats  # [J]
+    momentum: Floats  # [J]
+    unit: float
+
+
+_NO_CUTS = _PricedCuts(OddCuts.none(), np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
 
 
 class Lagrangian:
@@ -85,19 +103,34 @@ class Lagrangian:
             cheapest=np.empty(options, dtype=np.int64),
         )
         gain = np.zeros(len(tables.copies.start) - 1)
-        self.offers = Offers(np.empty(copies), tables.no_copies(), np.zeros(copies), gain)
+        offer, hosting = np.zeros((2, *tasks.copy.shape))
+        self.offers = Offers(
+            np.empty(copies), tables.no_copies(), np.zeros(copies), gain, offer, hosting
+        )
+        self._cuts = _NO_CUTS
         self._scratch = np.empty((2, copies), dtype=np.int64)
         self.ascend(_STAY)
         if copies > FIRST_COPY:
             self._offer_fair_shares()
 
-    def ascend(self, rates: Floats) -> None:
+    def ascend(self, rates: Floats, *, long_run: bool = False) -> None:
         """Take one step for each of `rates`, which scale the steps."""
         tables = self._tables
         self.bound = _ascend(
-            tables.tree, tables.tasks, tables.copies, self.capacity, self.hit,
-            self.responses, self.offers, self._scratch, rates, self.bound,
+            tables.tree, tables.tasks, tables.copies, self.capacity, self.hit, self._cuts,
+            self.responses, self.offers, self._scratch, rates, long_run, self.bound,
         )  # fmt: skip
+
+    def add_cuts(self) -> None:
+        """Add cuts that recent steps have broken, in place of those that have no multiplier."""
+        offers, old, kept = self.offers, self._cuts, self._cuts.value > 0
+        new = violated_cuts(
+            self._tables, offers.popularity, offers.hosting, self.responses.benefit, self.hit.value
+        )
+        value = np.append(old.value[kept], np.zeros(len(new.task_start) - 1))
+        slope, momentum = np.zeros((2, len(value)))
+        unit = _CUT_UNIT * float(self._tables.tasks.saving.mean())
+        self._cuts = _PricedCuts(old.sets.replaced(kept, new), value, slope, momentum, unit)
 
     def return_to_best(self) -> None:
         """Make the responses and offers those of the best bound."""
@@ -112,23 +145,6 @@ class Lagrangian:
         self.ascend(_STAY)
         if self.bound == before:
             self.return_to_best()
-
-    def rounded(self, more: Callable[[], bool]) -> Bools:
-        """[copies] a set on which stations and tasks nearly agree.
-
-        In a second relaxation, a growing bonus goes to the copies that stations have lately
-        chosen and a penalty to the others, until the choices no longer swing.
-        """
-        tables, cost = self._tables, self._tables.copies.cost.copy()
-        biased = replace(tables, copies=tables.copies._replace(cost=cost))
-        trial = Lagrangian(biased, self.capacity.value.copy())
-        trial.hit.value[:], trial.offers.popularity[:] = self.hit.value, self.offers.popularity
-        for bonus in _BONUSES * tables.tasks.saving.mean():
-            if not more():
-                return self.offers.chosen.copy()
-            cost -= bonus * (trial.offers.popularity - 0.5)
-            trial.ascend(_ROUNDING_RATES)
-        return trial.offers.chosen
 
     def _offer_fair_shares(self) -> None:
         """A start near the optimum: each task offers its share of the copy that is cheapest."""
@@ -152,53 +168,120 @@ def _ascend(
     copies: Copies,
     capacity: Multipliers,
     hit: Multipliers,
+    cuts: _PricedCuts,
     responses: Responses,
     offers: Offers,
     scratch: Ints,
     rates: Floats,
+    long_run: bool,
     best: float,
 ) -> float:
     """Step along the slopes, and return the best bound."""
-    count, candidates = tasks.station_band.shape
-    for rate in rates:
-        sloping = _step(capacity, rate, _GROW) | _step(hit, rate, 1.0)
-        done = rate > 0 and not sloping  # the bound is at its maximum
+    count, has_copies = len(tasks.saving), len(copies.cost) > FIRST_COPY
+    forgetting = _LONG_FORGETTING if long_run else _FORGETTING
+    for step, rate in enumerate(rates):
+        sloping = _step_cuts(cuts, rate, hit.value)
+        sloping |= _step(capacity, rate, _GROW) | _step(hit, rate, 1.0)
+        done = rate > 0 and not sloping  # the bound is at its maximum, or so it seems
+        full = done or not long_run or (len(rates) - step) % _FULL_EVERY == 1
         bound = 0.0
         for station_band in range(len(tasks.room)):
             bound -= capacity.value[station_band] * tasks.room[station_band] * (1 + _ROUNDING)
             capacity.slope[station_band] = -tasks.room[station_band]
-        for copy in range(len(copies.cost)):
-            offers.net_gain[copy] = -copies.cost[copy]
         for task in range(count):
             _respond(tree, tasks, capacity.value, task, responses)
             bound += responses.base[task] - hit.value[task]
-            for rank in range(candidates):
-                offer = responses.benefit[task, rank] - hit.value[task]
-                offers.net_gain[tasks.copy[task, rank]] += max(offer, 0.0)
-        for station in range(len(offers.gain)):
-            items = copies.start[station], copies.start[station + 1]
-            offers.gain[station] = knapsack(
-                offers.net_gain, copies.share, (1.0, 1.0), items, _NODES, scratch, offers.chosen
-            )
-            bound -= offers.gain[station]
-        for copy in range(FIRST_COPY, len(copies.cost)):
-            offers.popularity[copy] += 0.1 * (offers.chosen[copy] - offers.popularity[copy])
+        if has_copies:
+            bound -= _make_offers(tasks, copies, hit.value, cuts, responses.benefit, offers)
+            bound -= _choose_copies(copies, offers, scratch, full, forgetting)
         for task in range(count):
             hosts, bands = 0.0, tasks.station_band[task]
-            for rank in range(candidates):
-                offered = responses.benefit[task, rank] > hit.value[task]
-                if offered & offers.chosen[tasks.copy[task, rank]]:
+            for rank in range(len(bands) * has_copies):
+                used = (offers.offer[task, rank] > 0) & offers.chosen[tasks.copy[task, rank]]
+                offers.hosting[task, rank] += forgetting * (used - offers.hosting[task, rank])
+                if used:
                     hosts += 1
                     _count(tree, bands, responses.option[task, rank], 1.0, capacity.slope)
             _count(tree, bands, responses.base_option[task], 1 - hosts, capacity.slope)
             hit.slope[task] = hosts - 1
-        if bound > best:
+        _slope_cuts(cuts, offers, hit)
+        if full and bound > best:
             best = bound
             _keep(capacity)
             _keep(hit)
         if done:
             break
     return best
+
+
+@subroutine
+def _make_offers(
+    tasks: TaskCosts, copies: Copies, hit: Floats, cuts: _PricedCuts, benefit: Floats, out: Offers
+) -> float:
+    """Fill `out.offer` and `out.net_gain`. Returns what the cuts take off the bound."""
+    for copy in range(len(copies.cost)):
+        out.net_gain[copy] = -copies.cost[copy]
+    for task in range(len(hit)):
+        for rank in range(benefit.shape[1]):
+            out.offer[task, rank] = benefit[task, rank] - hit[task]
+    sets, offer, owed = cuts.sets, out.offer.flat, 0.0
+    for cut, toll in enumerate(cuts.value):
+        owed += toll * ((sets.task_start[cut + 1] - sets.task_start[cut]) // 2)
+        for pair in range(sets.pair_start[cut], sets.pair_start[cut + 1] if toll else 0):
+            offer[sets.pair[pair, 0]] -= toll
+            offer[sets.pair[pair, 1]] -= toll
+            out.net_gain[sets.pair[pair, 2]] += toll
+    for task in range(len(hit)):
+        for rank in range(benefit.shape[1]):
+            out.net_gain[tasks.copy[task, rank]] += max(out.offer[task, rank], 0.0)
+    return owed
+
+
+@subroutine
+def _choose_copies(
+    copies: Copies, offers: Offers, scratch: Ints, full: bool, forgetting: float
+) -> float:
+    """What stations gain in all. Unless `full`, they pass over copies not chosen lately."""
+    for copy in range(0 if full else len(copies.cost)):
+        offers.net_gain[copy] *= offers.popularity[copy] > _FORGOTTEN
+    total = 0.0
+    for station in range(len(offers.gain)):
+        items = copies.start[station], copies.start[station + 1]
+        offers.gain[station] = knapsack(
+            offers.net_gain, copies.share, (1.0, 1.0), items, KNAPSACK_NODES, scratch, offers.chosen
+        )
+        total += offers.gain[station]
+    for copy in range(FIRST_COPY, len(copies.cost)):
+        offers.popularity[copy] += forgetting * (offers.chosen[copy] - offers.popularity[copy])
+    return total
+
+
+@subroutine
+def _slope_cuts(cuts: _PricedCuts, offers: Offers, hit: Multipliers) -> None:
+    """The slopes in the directions that `_step_cuts` takes."""
+    sets, offer = cuts.sets, offers.offer.flat
+    for cut in range(len(cuts.value)):
+        together, slope = 0, 0.5
+        for pair in range(sets.pair_start[cut], sets.pair_start[cut + 1]):
+            hosted = (offer[sets.pair[pair, 0]] > 0) + (offer[sets.pair[pair, 1]] > 0)
+            together += offers.chosen[sets.pair[pair, 2]] * (hosted - 1)
+        for task in sets.task[sets.task_start[cut] : sets.task_start[cut + 1]]:
+            slope -= 0.5 + 0.5 * hit.slope[task] * (hit.value[task] > 0)
+        cuts.slope[cut] = together + slope
+
+
+@subroutine
+def _step_cuts(cuts: _PricedCuts, rate: float, hit: Floats) -> bool:
+    """Tasks pay half of a new toll out of `hit`, so that it leaves a pair's copy as it was."""
+    sets, moving = cuts.sets, False
+    for cut in range(len(cuts.value)):
+        cuts.momentum[cut] += (1 - _MOMENTUM) * (cuts.slope[cut] - cuts.momentum[cut])
+        change = max(rate * cuts.unit * cuts.momentum[cut], -cuts.value[cut])
+        cuts.value[cut] += change
+        moving |= change != 0
+        for task in sets.task[sets.task_start[cut] : sets.task_start[cut + 1]]:
+            hit[task] = max(hit[task] - change / 2, 0.0)
+    return moving
 
 
 @subroutine

@@ -6,9 +6,10 @@ import numpy as np
 
 from ucran_controller.kernels.cluster_tree import options_of
 from ucran_controller.solvers.effort import Effort
+from ucran_controller.solvers.per_user.beliefs import propagate
 from ucran_controller.solvers.per_user.caches import anneal, tidy_copies
 from ucran_controller.solvers.per_user.clusters import assign, match
-from ucran_controller.solvers.per_user.exact import FEW_TASKS, TOLERANCE
+from ucran_controller.solvers.per_user.exact import FEW_TASKS, MOST_TASKS, TOLERANCE
 from ucran_controller.solvers.per_user.lagrangian import Lagrangian
 from ucran_controller.solvers.per_user.tables import FIRST_COPY, Plan, SlotTables
 from ucran_model.arrays import Bools, Floats, Ints
@@ -18,6 +19,8 @@ class _SearchRound(NamedTuple):
     rates: Floats  # of its subgradient steps
     moves: int  # of annealing, per task
     enough: float  # a smaller gap than this ends the search before it
+    sweeps: int = 0  # of belief propagation, from which annealing then starts
+    cuttings: int = 0  # how often cuts are added
 
 
 _JOINT_ROUNDS = (
@@ -25,12 +28,11 @@ _JOINT_ROUNDS = (
     _SearchRound(np.geomspace(0.02, 0.002, 40), moves=80, enough=0.0125),
     _SearchRound(np.geomspace(0.01, 0.002, 20), moves=160, enough=0.015),
 )
-# With many tasks, annealing is slow beside subgradient steps, so those do more of the work.
-_MANY_TASKS, _LARGE_HEAT = 400, 0.1
-_LARGE_ROUNDS = (
-    _SearchRound(np.geomspace(0.15, 0.005, 90), moves=80, enough=0.0),
-    _SearchRound(np.geomspace(0.03, 0.002, 60), moves=160, enough=0.04),
-)
+_MANY_TASKS = 400  # for which annealing is slow beside belief propagation
+_FIRST_OF_MANY = _SearchRound(np.geomspace(0.15, 0.008, 90), moves=5, enough=0.0, sweeps=30)
+_CUT_ROUND = _SearchRound(np.geomspace(0.03, 0.002, 80), 5, enough=0.005, sweeps=100, cuttings=3)
+_CUT_AGAIN = _CUT_ROUND._replace(enough=0.019, cuttings=1)
+_CUT_RATES = np.geomspace(0.03, 0.005, 48)  # between two cuttings
 _RETRY = _SearchRound(np.geomspace(0.1, 0.003, 150), moves=100, enough=0.015)
 _CLUSTER_ROUNDS = (
     _SearchRound(np.geomspace(0.06, 0.02, 12), moves=0, enough=0.0),
@@ -38,7 +40,7 @@ _CLUSTER_ROUNDS = (
     *[_SearchRound(np.geomspace(0.01, 0.002, 15), moves=0, enough=0.001)] * 3,
 )
 _MOST_RETRIES, _RETRY_TASKS = 4, 200  # only few tasks can afford retries
-_HEAT = 0.2  # where annealing starts, in mean savings
+_HEAT, _POLISHING_HEAT = 0.2, 0.03  # where annealing starts, in mean savings
 # Mending is for plans that fall short of what the Lagrangian promised by this share.
 _SHORTFALL, _MENDS, _MEND_MOVES, _MEND_HEAT = 0.003, 2, 10, 0.01
 _MEND_RATES = np.geomspace(0.06, 0.01, 20)
@@ -70,15 +72,24 @@ class PlanSearch:
         return self._keep(self._associate(held, self.dual.capacity.value, wishes))
 
     def run(self, effort: Effort) -> None:
-        for rates, moves, enough in self._rounds():
-            if self.closed or self.share(self.plan.value - self.dual.bound) < enough:
+        for each in self._rounds():
+            if self.closed or self.share(self.plan.value - self.dual.bound) < each.enough:
                 return
-            if not raise_bound(self.tables, self.dual, rates, effort):
+            if not self._tighten(each, effort):
                 return
             if self._has_copies:
-                self._place(moves, effort)
+                self._place(each, effort)
             else:
                 self.consider(self.plan.held)
+
+    def _tighten(self, steps: _SearchRound, effort: Effort) -> bool:
+        """Raise the bound. Returns whether the effort allowed all of the round's steps."""
+        for rates in [_CUT_RATES] * (steps.cuttings - 1) + [steps.rates]:
+            if steps.cuttings and effort.more():
+                self.dual.add_cuts()
+            if not raise_bound(self.tables, self.dual, rates, effort, long_run=steps.sweeps > 0):
+                return False
+        return True
 
     def _someone_is_left_out(self) -> bool:
         uplink, unserved = self.tables.tasks.cluster, self.tables.unserved
@@ -90,19 +101,21 @@ class PlanSearch:
             return _CLUSTER_ROUNDS
         count = len(self.tables.station)
         if count >= _MANY_TASKS:
-            return _LARGE_ROUNDS
+            return _FIRST_OF_MANY, _CUT_ROUND, _CUT_AGAIN, _CUT_AGAIN
         if count <= FEW_TASKS:
             return _JOINT_ROUNDS[:1]
-        return _JOINT_ROUNDS + (_RETRY,) * min(_MOST_RETRIES, _RETRY_TASKS // count)
+        cuts = (_CUT_ROUND._replace(enough=_RETRY.enough),) * (count > MOST_TASKS)
+        return _JOINT_ROUNDS + cuts + (_RETRY,) * min(_MOST_RETRIES, _RETRY_TASKS // count)
 
-    def _place(self, moves: int, effort: Effort) -> None:
+    def _place(self, steps: _SearchRound, effort: Effort) -> None:
         """Choose copies at the present multipliers, and then clusters for them."""
         tables, dual = self.tables, self.dual
         benefit = dual.responses.benefit
-        if len(benefit) >= _MANY_TASKS:
-            held = self.anneal(benefit, dual.rounded(effort.more), moves, _LARGE_HEAT, effort)
+        if steps.sweeps:
+            start = propagate(tables, dual, steps.sweeps, self._random, effort.more)
+            held = self.anneal(benefit, start, steps.moves, _POLISHING_HEAT, effort)
         else:
-            held = self.anneal(benefit, dual.offers.chosen.copy(), moves, _HEAT, effort)
+            held = self.anneal(benefit, dual.offers.chosen.copy(), steps.moves, _HEAT, effort)
         plan = self.consider(held)
         gain = (benefit * held[tables.tasks.copy]).max(axis=1)
         promised = (dual.responses.base - gain).sum() + tables.copies.cost @ held
@@ -168,11 +181,13 @@ class PlanSearch:
         return value / scale if scale > 0 else np.inf
 
 
-def raise_bound(tables: SlotTables, dual: Lagrangian, rates: Floats, effort: Effort) -> bool:
+def raise_bound(
+    tables: SlotTables, dual: Lagrangian, rates: Floats, effort: Effort, *, long_run: bool = False
+) -> bool:
     """Take a subgradient step for each of `rates`. Returns whether the effort allowed them all."""
     stride = max(1, _ENTRIES_PER_STEP // tables.tasks.cluster.size)
     for first in range(0, len(rates), stride):
         if not effort.more():
             return False
-        dual.ascend(rates[first : first + stride])
+        dual.ascend(rates[first : first + stride], long_run=long_run)
     return True

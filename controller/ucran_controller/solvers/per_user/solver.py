@@ -11,6 +11,7 @@ from ucran_controller.kernels.links import HeardLinks, make_links
 from ucran_controller.kernels.mmse_table import sinr_table
 from ucran_controller.solvers.coefficients import Coefficients
 from ucran_controller.solvers.effort import Effort
+from ucran_controller.solvers.per_user.beliefs import propagate
 from ucran_controller.solvers.per_user.descent import Descent
 from ucran_controller.solvers.per_user.exact import branch_and_bound
 from ucran_controller.solvers.per_user.lagrangian import Lagrangian
@@ -43,6 +44,8 @@ class PerUserSolver:
             descent = Descent(tables, links)
             plan = descent.improve(search.plan, Effort())
             branch_and_bound(tables, search.dual, plan, descent.zf, Effort())
+        search.dual.add_cuts()
+        propagate(tables, search.dual, 1, np.random.default_rng(0), Effort().more)
 
     def solve(self, coefficients: Coefficients, effort: Effort) -> Decision:
         problem, self.in_doubt = coefficients.problem, False
