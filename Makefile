@@ -16,7 +16,7 @@ up: .venv/has-product
 # The solver is compiled first, or several tests would do that at once. Many tests mostly wait, so
 # there are more workers than a small machine has cores.
 test: .venv/has-test
-	@for name in paper campus; do $(BIN)/ucran simulate $$name --slots 1 >/dev/null 2>&1 & done; wait
+	@for name in paper busy-campus; do $(BIN)/ucran simulate $$name --slots 1 >/dev/null 2>&1 & done; wait
 	$(BIN)/pytest -m 'not docker' --numprocesses 4 --dist loadgroup $(ARGS)
 
 test-docker: .venv/has-test

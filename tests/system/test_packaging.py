@@ -23,13 +23,13 @@ def test_the_wheel_holds_every_file_and_runs_elsewhere(tmp_path):
     for package in [*ROOT.glob("*/ucran_*/"), ROOT / "lab/ucran"]:
         for path in package.rglob("*.*"):
             assert "__pycache__" in path.parts or (site / path.relative_to(package.parent)).exists()
+        # Numba takes a compiled kernel only if its source is the same, so this just saves the wait.
+        for kernel in package.rglob("__pycache__/*.nb[ci]"):
+            copy = site / kernel.relative_to(package.parent)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(kernel, copy)
     protos = {path.name for path in (site / "ucran/v1").iterdir()}
     assert protos == {path.name for path in ROOT.glob("protos/ucran/v1/*.proto")}
-    # Numba takes a compiled kernel only if its source is the same, so this just saves the wait.
-    for kernel in ROOT.glob("controller/**/__pycache__/*.nb[ci]"):
-        copy = site / kernel.relative_to(ROOT / "controller")
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(kernel, copy)
 
     def run(*command):
         env = os.environ | {"PYTHONPATH": str(site)}  # comes before the checkout
