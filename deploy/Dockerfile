@@ -56,10 +56,10 @@ RUN pip install --no-cache-dir --requirement all.txt
 FROM runtime AS emulator
 COPY --from=all-packages /opt/ucran /opt/ucran
 COPY --from=project /opt/ucran /opt/ucran
+# A few slots of each kind of network compile the kernels, so that a container starts at once.
+ENV NUMBA_CACHE_DIR=/var/cache/ucran
+RUN for name in paper campus busy-campus; do ucran simulate "$name" --slots 3 || exit; done
 CMD ["emulator"]
 
-# One slot of each kind of clustering compiles the kernels, so that a container starts at once.
 FROM emulator AS controller
-ENV NUMBA_CACHE_DIR=/var/cache/ucran
-RUN ucran simulate campus --slots 1 && ucran simulate paper --slots 1
 CMD ["controller"]

@@ -110,8 +110,9 @@ def tour_the_defaults(stack):
     say("ten stations are connected, and slots advance")
     wait_until_healthy(13)
     assert prometheus.ask(stack.address["PROMETHEUS"], "rules")["groups"]
-    controller = stack.compose("ps", "--quiet", "controller").strip()
-    assert ".nbc" not in run("docker", "diff", controller), "kernels were compiled at the start"
+    for name in ("controller", "emulator"):
+        container = stack.compose("ps", "--quiet", name).strip()
+        assert ".nbc" not in run("docker", "diff", container), f"the {name} compiled kernels"
 
     [slots] = stack.wait_until("ucran_slots_total")
     [started_s] = stack.wait_until("process_start_time_seconds")
