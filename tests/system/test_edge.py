@@ -11,6 +11,7 @@ from support import http_service
 from support.deployment import Controller
 from support.gateways import HEALTH, RUN, ask, requests_in
 from support.processes import free_address, ucran, wait_for
+from ucran import read
 from ucran_protos.addresses import Address
 
 FREE_PORTS = "--listen", 0, "--metrics", 0
@@ -28,8 +29,9 @@ cloud = "{{cloud}}"
 {RUN}{HEALTH}"""
 
 
-def test_clients_servers_and_the_controller_count_the_same():
-    report = json.loads(ucran("edge", "--slots", 15, "--json", *FREE_PORTS).stdout)
+def test_clients_servers_and_the_controller_count_the_same(tmp_path):
+    flags = "--slots", 15, "--json", "--record", tmp_path / "run"
+    report = json.loads(ucran("edge", *flags, *FREE_PORTS).stdout)
     clients, controller = report["clients"], report["controller"]
     assert clients["failed"] == controller["failed"] == 0
     for place in ("edge", "cloud"):
@@ -37,6 +39,10 @@ def test_clients_servers_and_the_controller_count_the_same():
     assert report["tasks"] > 30
     assert report["mean_uplink_s"] > 0.005  # the emulated air's; loopback takes far less
     assert clients["mean_delay_s"] > controller["mean_delay_s"]
+    recorded = read(tmp_path / "run").summary
+    for key in ("tasks", "handovers_per_user_s", "mean_upload_backlog_s"):
+        assert recorded[key] == pytest.approx(report[key])
+    assert recorded["missed_deadlines"] is recorded["overloaded"] is None
 
 
 def test_a_station_without_a_radio_outlasts_its_controller_and_its_service(tmp_path, processes):
