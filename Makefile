@@ -4,6 +4,7 @@ ARGS ?=
 FROM_SOURCE ?=
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+COMPILE_FOR = $(BIN)/ucran simulate $(1) --slots 1 >/dev/null 2>&1
 
 # Without its bytecode, each of the many processes would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -16,7 +17,7 @@ up: .venv/has-product
 # The solver is compiled first, or several tests would do that at once. Many tests mostly wait, so
 # there are more workers than a small machine has cores.
 test: .venv/has-test
-	@for name in paper busy-campus; do $(BIN)/ucran simulate $$name --slots 1 >/dev/null 2>&1 & done; wait
+	@$(call COMPILE_FOR,paper) & $(call COMPILE_FOR,campus); $(call COMPILE_FOR,busy-campus); wait
 	$(BIN)/pytest -m 'not docker' --numprocesses 4 --dist loadgroup $(ARGS)
 
 test-docker: .venv/has-test
