@@ -4,9 +4,10 @@ import signal
 import pytest
 from hypothesis import settings
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before anything imports NumPy
+
 from support.processes import RESERVED_PORTS, Processes
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A run in the background ignores SIGINT, and the processes that it starts would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
