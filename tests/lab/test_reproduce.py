@@ -51,7 +51,7 @@ def test_every_figure_is_drawn_and_the_claims_follow_from_its_data(tmp_path, mon
     def table(name):
         return pd.read_csv(tmp_path / f"{name}.csv")
 
-    gibbs, rounds, near, _, less_delay, less_cost, spending = findings.values()
+    gibbs, rounds, near, by_size, less_delay, less_cost, spending = findings.values()
     masters = table("figure2")
     steps, counts = masters.steps_to_optimum, masters.groupby("slot").size()
     median = sorted(steps)[(len(steps) - 1) // 2]
@@ -60,9 +60,15 @@ def test_every_figure_is_drawn_and_the_claims_follow_from_its_data(tmp_path, mon
     assert (
         f"{counts.median():g} rounds over {len(counts)} slots, at most {counts.max()}" in rounds[0]
     )
-    for line, figure in zip(near[::2], ("figure3", "figure4"), strict=True):
+    last = masters.groupby("slot").last()
+    false = (last.least < last.upper - 1e-4).mean()
+    assert f"{(counts <= 10).mean():.1%} within 10; {false:.1%} stopped on a false" in rounds[0]
+    cases = product(["figure3", "figure4"], ["jo-cdsd-paper", "jo-cdsd"])
+    for line, sizes, (figure, policy) in zip(near, by_size, cases, strict=True):
+        small, large = table(f"{figure}-size").set_index("policy").mean_delay_s[policy]
+        assert sizes.endswith(f", {policy}: {small:.2f}, {large:.2f} s at B = 1, 3")
         means = table(f"{figure}-slots").set_index("policy")[["mean_delay_s", "mean_cost"]]
-        ours, best = means.loc["jo-cdsd-paper"], means.loc["instant-optimal"]
+        ours, best = means.loc[policy], means.loc["instant-optimal"]
         expected = 100 * (ours - best) / best.replace(0, 1)
         assert percentages(line) == pytest.approx(expected.tolist(), rel=1e-3, abs=1e-9)
     sweeps = [f"figure{number}-{sweep}" for number in (3, 4) for sweep in ("budget", "size")]

@@ -26,8 +26,10 @@ def command(
     from ucran.experiments.compare.runner import ResultsFolder, workers
     from ucran.experiments.reproduce import experiments
     from ucran.experiments.reproduce.run import reproduce
+    from ucran.logs import configure_logging
     from ucran.terminal import console, printable
 
+    configure_logging("reproduce")
     require_figure_format(figures)
     folder = ResultsFolder(out)
     with workers(jobs, scheduler) as executor:

@@ -100,7 +100,7 @@ def _by_size(points: Mapping[str, list[GridPoint]]) -> Iterator[str]:
 
 
 def _largest_savings(points: Mapping[str, list[GridPoint]], metric: str) -> Iterator[str]:
-    """The most favourable point of Figures 3 and 4 (c) to (f)."""
+    """The most favourable point of Figures 3 and 4 (d) to (i)."""
     candidates = [
         (f"{scenario}, {point.case.label}", point)
         for figure, scenario in SCENARIOS.items()
