@@ -93,7 +93,7 @@ class GatewayStation(Backend):
     def apply(self, decision: Decision) -> None:
         standing = self._server.standing
         standing.update(decision.standing, is_whole=self._is_standing)
-        ready = [name for name, bits in self._loader.remaining_bits().items() if bits == 0]
+        ready = self._loader.ready_ids()
         self._radio.serve(decision.slot, standing.with_member(self.station.id), ready)
         self._loader.hold(decision.services)
 

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Self, TypeAlias
+from typing import Annotated, Self, TypeAlias, TypeVar
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
@@ -14,6 +14,8 @@ from ucran_model.scenario import fields as f
 from ucran_model.scenario.document import Layer, build, parse_toml
 from ucran_model.scenario.fields import FieldError, Section, written
 from ucran_protos.addresses import Address
+
+_Config = TypeVar("_Config", bound=Section)
 
 
 def _as_arguments(command: object) -> object:
@@ -59,7 +61,7 @@ def _folder(name: str) -> str:
     return name
 
 
-_Address: TypeAlias = Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
+HostPort: TypeAlias = Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
 _Command: TypeAlias = Annotated[
     list[Annotated[str, _with_placeholders(*PLACEHOLDERS)]], BeforeValidator(_as_arguments)
 ]
@@ -73,7 +75,7 @@ class RadioSettings(Section):
     noise_w: f.NoisePower = Field(0.0, alias="noise")
     gain_offset_db: f.Decibels = Field(0.0, alias="gain_offset")
     max_users: int | None = Field(None, ge=0, le=limits.MAX_USERS)
-    emulator: _Address | None = None  # stands in for the radio stack and its feed
+    emulator: HostPort | None = None  # stands in for the radio stack and its feed
 
     @model_validator(mode="after")
     def _knows_its_noise(self) -> Self:
@@ -83,8 +85,8 @@ class RadioSettings(Section):
 
 
 class FeedSettings(Section):
-    listen: _Address = written("127.0.0.1:7410")
-    publish: _Address = written("127.0.0.1:7411")
+    listen: HostPort = written("127.0.0.1:7410")
+    publish: HostPort = written("127.0.0.1:7411")
     publish_format: MessageFormat = "json"
     stale_after_s: f.Duration = Field(0.3, alias="stale_after")
     insecure: bool = False
@@ -102,9 +104,9 @@ class FeedSettings(Section):
 
 
 class GatewaySettings(Section):
-    listen: _Address = written("127.0.0.1:7412")
-    peer_listen: _Address | None = None
-    peers: dict[f.Id, _Address] = Field(default_factory=dict)
+    listen: HostPort = written("127.0.0.1:7412")
+    peer_listen: HostPort | None = None
+    peers: dict[f.Id, HostPort] = Field(default_factory=dict)
     max_request_bits: f.Bits = written("10 MB", "max_request")
     max_requests: int = Field(256, ge=1, le=100_000)
     timeout_s: f.Duration = Field(60.0, alias="timeout")
@@ -195,8 +197,12 @@ class HostConfig(Section):
 
 
 def parse_config(data: bytes, path: Path) -> HostConfig:
+    return parse_file(HostConfig, data, path)
+
+
+def parse_file(kind: type[_Config], data: bytes, path: Path) -> _Config:
     try:
         table = parse_toml(data)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return build(HostConfig, [Layer(str(path), table)])
+    return build(kind, [Layer(str(path), table)])

@@ -78,6 +78,9 @@ class Loader:
                 remaining[name] = _NEARLY_BITS
         return remaining
 
+    def ready_ids(self) -> list[str]:
+        return [name for name, bits in self.remaining_bits().items() if bits == 0]
+
     def report(self) -> dict[str, float]:
         """As `remaining_bits`, but a copy that has just died is a failure, and is left out once."""
         remaining = self.remaining_bits()

@@ -67,7 +67,7 @@ class HostStation(Backend):
 
     def apply(self, decision: Decision) -> None:
         self._loader.hold(decision.services)
-        ready = [name for name, bits in self._loader.remaining_bits().items() if bits == 0]
+        ready = self._loader.ready_ids()
         assignments = [
             {
                 **cluster_fields(each),

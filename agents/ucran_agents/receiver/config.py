@@ -2,20 +2,16 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
-from ucran_model import InputError
+from ucran_agents.host.config import HostPort, parse_file
 from ucran_model.scenario import fields as f
-from ucran_model.scenario.document import Layer, build, parse_toml
 from ucran_model.scenario.fields import FieldError, Section, written
-from ucran_protos.addresses import Address
 
 # The work of a frame grows with the number of possible clusters and the square of the antennas.
 _MAX_STATIONS, _MAX_ANTENNAS, _MAX_USERS = 8, 8, 16
-
-_Address: TypeAlias = Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
 
 
 class FrameSettings(Section):
@@ -41,9 +37,9 @@ class FrameSettings(Section):
 class StreamSettings(Section):
     id: f.Id
     antennas: int = Field(ge=1, le=_MAX_ANTENNAS)
-    samples: _Address
-    listen: _Address
-    publish: _Address
+    samples: HostPort
+    listen: HostPort
+    publish: HostPort
 
 
 class TransmitterSettings(Section):
@@ -89,8 +85,4 @@ class ReceiverConfig(Section):
 
 
 def parse_receiver_config(data: bytes, path: Path) -> ReceiverConfig:
-    try:
-        table = parse_toml(data)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return build(ReceiverConfig, [Layer(str(path), table)])
+    return parse_file(ReceiverConfig, data, path)
