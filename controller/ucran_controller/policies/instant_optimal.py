@@ -1,19 +1,11 @@
 """`instant-optimal`: exhaustive search, a baseline of Qin et al."""
 
-from math import comb
-
-import numpy as np
-
 from ucran_controller.policies.base import Effort, PlacingPolicy
-from ucran_controller.solvers.capacity import eligible_stations
 from ucran_controller.solvers.coefficients import Coefficients
 from ucran_controller.solvers.placement.placement import Placement
-from ucran_controller.solvers.shared.master import ClusterFamily
-from ucran_controller.solvers.shared.trials import ClusterTrials
+from ucran_controller.solvers.restarts import MAX_CLUSTERS, cluster_count, every_cluster
 from ucran_model import Control, Decision, InputError, Problem
 from ucran_model.limits import require_at_most
-
-MAX_CLUSTERS = 100_000
 
 
 class InstantOptimal(PlacingPolicy):
@@ -33,12 +25,5 @@ class InstantOptimal(PlacingPolicy):
 
     def decide(self, problem: Problem, effort: Effort) -> Decision:
         self.prepare(problem.control)
-        trials = ClusterTrials(Coefficients.of(problem, self.placement.place(problem)), effort)
-        stations = eligible_stations(problem)
-        size = min(problem.control.max_cluster_size, len(stations))
-        count = sum(comb(len(stations), each) for each in range(size + 1))
-        require_at_most(count, MAX_CLUSTERS, "clusters for instant-optimal to try")
-        # Large clusters of strong stations first, in case the slot ends before the list does.
-        weakest_first = stations[np.argsort(problem.snr.sum(axis=0)[stations])]
-        trials.run(ClusterFamily(stations[:0], weakest_first, size).clusters()[::-1])
-        return trials.decision()
+        require_at_most(cluster_count(problem), MAX_CLUSTERS, "clusters for instant-optimal to try")
+        return every_cluster(Coefficients.of(problem, self.placement.place(problem)), effort)

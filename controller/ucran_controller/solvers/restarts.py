@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import comb
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from ucran_controller.solvers.coefficients import Coefficients
 from ucran_controller.solvers.effort import Effort
 from ucran_controller.solvers.slot_solver import SlotSolver
 from ucran_controller.solvers.strongest import strongest_clusters
-from ucran_model import Decision, evaluate
+from ucran_model import Decision, Problem, evaluate
 from ucran_model.arrays import Bools
 
+MAX_CLUSTERS = 100_000  # that `every_cluster` may be asked to try
 _MAX_SWEEPS = 20
 
 
@@ -49,6 +51,27 @@ def block_descent(coefficients: Coefficients, effort: Effort) -> Decision:
     return best
 
 
+def cluster_count(problem: Problem) -> int:
+    """How many shared clusters there are."""
+    stations = len(eligible_stations(problem))
+    sizes = range(min(problem.control.max_cluster_size, stations) + 1)
+    return sum(comb(stations, size) for size in sizes)
+
+
+def every_cluster(coefficients: Coefficients, effort: Effort) -> Decision:
+    """Try every shared cluster, each with its best caches."""
+    from ucran_controller.solvers.shared.master import ClusterFamily
+    from ucran_controller.solvers.shared.trials import ClusterTrials  # compiles its kernels
+
+    problem, trials = coefficients.problem, ClusterTrials(coefficients, effort)
+    stations = eligible_stations(problem)
+    size = min(problem.control.max_cluster_size, len(stations))
+    # Large clusters of strong stations first, in case the slot ends before the list does.
+    weakest_first = stations[np.argsort(problem.snr.sum(axis=0)[stations])]
+    trials.run(ClusterFamily(stations[:0], weakest_first, size).clusters()[::-1])
+    return trials.decision()
+
+
 def _descend_by_place(coefficients: Coefficients, effort: Effort) -> Decision:
     """A block is one place in the shared cluster, which any station may take, and the caches."""
     from ucran_controller.solvers.shared.trials import ClusterTrials  # compiles its kernels
@@ -75,6 +98,8 @@ def _restarts(coefficients: Coefficients, effort: Effort) -> Iterator[Decision]:
     yield _with_best_caches(coefficients, best_radio, effort)
     for size in (1, problem.control.max_cluster_size):
         yield _with_best_caches(coefficients, strongest_clusters(problem, size), effort)
+    if problem.control.clustering == "shared" and cluster_count(problem) <= MAX_CLUSTERS:
+        yield every_cluster(coefficients, effort)
 
 
 def _with_best_caches(coefficients: Coefficients, serves: Bools, effort: Effort) -> Decision:

@@ -46,6 +46,7 @@ _SHORTFALL, _MENDS, _MEND_MOVES, _MEND_HEAT = 0.003, 2, 10, 0.01
 _MEND_RATES = np.geomspace(0.06, 0.01, 20)
 _ENTRIES_PER_STEP = 1_500_000  # of the table, between two questions to the effort
 _MOVES_PER_STEP = 20_000
+_QUICK_SWEEPS = 2
 
 
 class PlanSearch:
@@ -55,7 +56,7 @@ class PlanSearch:
         self.tables = tables
         self.dual = Lagrangian(tables)
         self._random = np.random.default_rng(abs(tables.problem.slot))
-        self._has_copies = len(tables.copies.cost) > FIRST_COPY
+        self.has_copies = len(tables.copies.cost) > FIRST_COPY
         self.plan = self._associate(self.dual.offers.chosen.copy(), self.dual.capacity.value)
         if not self.closed and self._someone_is_left_out():
             matched, multipliers = match(tables)
@@ -77,10 +78,18 @@ class PlanSearch:
                 return
             if not self._tighten(each, effort):
                 return
-            if self._has_copies:
+            if self.has_copies:
                 self._place(each, effort)
             else:
                 self.consider(self.plan.held)
+
+    def lead(self) -> float:
+        """How far the plan is ahead of a quick block descent: clusters, then copies, in turn."""
+        held = self.tables.no_copies()
+        for _ in range(_QUICK_SWEEPS):
+            rival = self._associate(held, self.dual.capacity.value)
+            held = rival.held
+        return rival.value - self.plan.value
 
     def _tighten(self, steps: _SearchRound, effort: Effort) -> bool:
         """Raise the bound. Returns whether the effort allowed all of the round's steps."""
@@ -97,7 +106,7 @@ class PlanSearch:
         return bool((uplink[failing] < unserved[failing, None]).any())
 
     def _rounds(self) -> tuple[_SearchRound, ...]:
-        if not self._has_copies:
+        if not self.has_copies:
             return _CLUSTER_ROUNDS
         count = len(self.tables.station)
         if count >= _MANY_TASKS:

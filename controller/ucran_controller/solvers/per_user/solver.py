@@ -13,7 +13,7 @@ from ucran_controller.solvers.coefficients import Coefficients
 from ucran_controller.solvers.effort import Effort
 from ucran_controller.solvers.per_user.beliefs import propagate
 from ucran_controller.solvers.per_user.descent import Descent
-from ucran_controller.solvers.per_user.exact import branch_and_bound
+from ucran_controller.solvers.per_user.exact import MOST_TASKS, branch_and_bound
 from ucran_controller.solvers.per_user.lagrangian import Lagrangian
 from ucran_controller.solvers.per_user.search import PlanSearch, raise_bound
 from ucran_controller.solvers.per_user.tables import SlotTables, make_tables
@@ -24,7 +24,8 @@ from ucran_model.arrays import Bools, Floats, Ints, true_columns
 from ucran_model.problem import Caches, Channels, Control, Services, Stations, Tasks, Users
 
 _ROUNDING = 1e-12  # of the sums behind a bound
-_DOUBTFUL_GAPS = ((16, 1e-8), (64, 0.15))  # for up to so many tasks
+_DOUBTFUL_GAPS = ((16, 1e-8), (64, 0.15))  # under zero-forcing, for up to so many tasks
+_SAFE_LEAD, _SAFE_GAPS = 0.1, 4.0  # a lead is safe if it is above that share and so many gaps
 _COARSE_RATES = np.geomspace(0.06, 0.005, 50)
 
 
@@ -33,7 +34,7 @@ class PerUserSolver:
 
     def __init__(self) -> None:
         self._last: WarmStart | None = None
-        self.in_doubt = False  # the last slot was small, under zero-forcing, and is not proven
+        self.in_doubt = False  # a simpler method might do better on the last slot
 
     def prepare(self, control: Control) -> None:
         """Compile the kernels that `control` needs, or load them from the cache."""
@@ -72,12 +73,9 @@ class PerUserSolver:
         plan, bound = search.plan, search.dual.bound
         if descent:
             plan, bound = search_with_nulls(search, descent, previous, effort)
-            doubt = next(
-                (gap for most, gap in _DOUBTFUL_GAPS if problem.task_count <= most), np.inf
-            )
-            self.in_doubt = search.share(plan.value - bound) > doubt
         elif not search.closed:
             plan, bound = branch_and_bound(tables, search.dual, plan, None, effort)
+        self.in_doubt = _in_doubt(search, plan.value - bound, nulling=descent is not None)
         if not complete:
             bound = _bound_of_all_clusters(coefficients, tables.station, effort)
         self._last = WarmStart(tables, plan, search.dual.capacity.best)
@@ -97,6 +95,19 @@ class PerUserSolver:
         if not search.closed:
             plan, _ = branch_and_bound(search.tables, search.dual, plan, None, effort)
         return search.tables.decision(plan, None).holds
+
+
+def _in_doubt(search: PlanSearch, gap: float, *, nulling: bool) -> bool:
+    """Whether a baseline may land within the `gap` between the plan and its bound.
+
+    Baselines start from clusters that ignore new copies, which mostly leaves them far behind.
+    """
+    count, share = len(search.plan.choice), search.share(gap)
+    if nulling and any(count <= most and share > least for most, least in _DOUBTFUL_GAPS):
+        return True
+    if not (search.has_copies and share > _DOUBTFUL_GAPS[0][1]):
+        return False
+    return count <= MOST_TASKS or search.share(search.lead()) < max(_SAFE_LEAD, _SAFE_GAPS * share)
 
 
 def _tabulate(

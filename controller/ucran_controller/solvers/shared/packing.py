@@ -26,6 +26,7 @@ class PackingItems(NamedTuple):
 
 
 _ITEMS = (*[reads(float, 2)] * 2, reads(int, 1), reads(float, 1), *[reads(float, 2)] * 2)
+_REPACK_NODES, _REPACK_PASSES = 200, 6
 
 
 class Packing:
@@ -37,12 +38,20 @@ class Packing:
         self.holds = self._barred.copy()  # [K, B] the best packing so far
         self.gain = to_beat  # what it gains
         self.ceiling = np.inf  # none gains more; equals `gain` once the search has ended
+        self._repacked: float | None = None  # the gain that `_repack` could not raise
 
     def advance(self, allowance: float) -> float:
         """Search on, for about `allowance` of work. Returns the work."""
         self.gain, self.ceiling, work = _pack(
             *self._items, self._cluster, self.holds, self._barred, self.gain, allowance
         )
+        if self.gain < self.ceiling and self._repacked != self.gain:
+            # Going back changes only the last services, so it is slow to mend an early choice.
+            holds = self.holds.copy()
+            gain, more_work = _repack(*self._items[:-1], self._cluster, holds)
+            if gain > self.gain:
+                self.holds, self.gain = holds, min(gain, self.ceiling)
+            self._repacked, work = self.gain, work + more_work
         return work
 
 
@@ -71,6 +80,55 @@ def gains_alone(
         room = capacity[0, station], capacity[1, station]
         gains[station] += knapsack(profit, need, room, (0, services), most_nodes, scratch, chosen)
     return gains
+
+
+@typed_kernel(*_ITEMS, reads(int, 1), writes(bool, 2))
+def _repack(
+    assured: Floats,
+    hosted: Floats,
+    first_task: Ints,
+    price: Floats,
+    need: Floats,
+    capacity: Floats,
+    cluster: Ints,
+    holds: Bools,
+) -> tuple[float, float]:
+    """Give one station after another its best knapsack, with the others as they are in `holds`.
+
+    Returns the gain of the new `holds` [K, B], and the work.
+    """
+    services, size = holds.shape
+    profit, chosen = np.empty(services), np.empty(services, np.bool_)
+    scratch, gain, turns, settled = np.empty((2, services), np.int64), 0.0, 0, 0
+    while settled < size and turns < _REPACK_PASSES * size:
+        j, turns, settled = turns % size, turns + 1, settled + 1
+        station = cluster[j]
+        if station < 0:
+            continue
+        gain = before = after = 0.0
+        for k in range(services):
+            profit[k] = -price[k]
+            for other in range(size):
+                gain -= price[k] * (holds[k, other] and other != j)
+            for task in range(first_task[k], first_task[k + 1]):
+                without = 0.0
+                for other in range(size):
+                    if cluster[other] >= 0:
+                        offers = hosted if holds[k, other] and other != j else assured
+                        without = max(without, assured[cluster[other], task])
+                        without = max(without, offers[cluster[other], task])
+                gain += without
+                profit[k] += max(hosted[station, task] - without, 0.0)
+        room = capacity[0, station], capacity[1, station]
+        knapsack(profit, need, room, (0, services), _REPACK_NODES, scratch, chosen)
+        for k in range(services):
+            before, after = before + profit[k] * holds[k, j], after + profit[k] * chosen[k]
+        if after > before:
+            settled = 1
+            for k in range(services):
+                holds[k, j] = chosen[k]
+        gain += max(before, after)
+    return gain, turns * (3.0 * size * assured.shape[1] + services * (services + _REPACK_NODES))
 
 
 @subroutine
