@@ -11,6 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ucran_controller.loop.averages import (
+    ACTIVITY,
+    BAND,
+    BITS,
+    CYCLES,
+    IDLE_SLOTS,
+    PERSISTENCE,
+    SERVICE,
+    average_links,
+    average_users,
+)
 from ucran_controller.loop.catalogue import NO_TASK
 from ucran_model import Problem, limits
 from ucran_model.arrays import Bools, Floats, Ints
@@ -22,8 +33,6 @@ _MEMORY_S = 5.0  # a user who is silent for longer is forgotten
 _LEAST_SLOTS = 10  # that either lasts, however long a slot is
 _UNDECIDED = -2  # the anchor of a user who has been in no decision
 
-# The columns of `UserHistory.users`. BITS and CYCLES are means over TASKS_SEEN tasks of SERVICE.
-BAND, POWER_W, SERVICE, BITS, CYCLES, TASKS_SEEN, ACTIVITY, IDLE_SLOTS, PERSISTENCE = range(9)
 _NEW_USER = np.array([0, 0, NO_TASK, 0, 0, 0, np.nan, 0, np.nan])
 
 
@@ -135,32 +144,21 @@ class UserHistory:
     def _updated_links(
         self, before: Ints, now: Ints, observed: Problem, window: int
     ) -> tuple[Ints, NDArray[np.float32], NDArray[np.complex64] | None]:
-        """New values of `link`, `averages` and `gains`, from two [U, M] tables of links.
-
-        mean += (SNR - mean) / min(samples, window): a plain mean at first, and an exponential one
-        later. A station that does not hear a user whom others hear counts as an SNR of 0.
-        """
-        pairs = np.flatnonzero(np.maximum(before, now) >= 0)
-        old, new = before.ravel()[pairs], now.ravel()[pairs]
-        user, station = np.divmod(pairs, max(now.shape[1], 1))
-        sampled = (now.max(axis=1, initial=-1) >= 0)[user] & (station < len(observed.stations.ids))
-        mean, samples, missed = self.averages[old].T
-        samples = np.minimum(samples + sampled, window)
-        mean = mean + sampled * (observed.channels.snr[new] - mean) / samples
-        missed = (missed + sampled) * (new < 0)
-        kept = np.flatnonzero(missed <= window)
-        link = np.full(now.shape, -1)
-        link.ravel()[pairs[kept]] = np.arange(len(kept))
-        averages = np.zeros((len(kept) + 1, 3), np.float32)
-        averages[:-1] = np.array([mean, samples, missed]).T[kept]
+        """New values of `link`, `averages` and `gains`, from two [U, M] tables of links."""
+        link, averages, (old, new) = average_links(
+            *map(np.ascontiguousarray, (before, now, self.averages)),
+            observed.channels.snr,
+            len(observed.stations.ids),
+            window,
+        )
         if observed.control.timing != "standing":
             return link, averages, None
-        gains = observed.channels.gain[np.append(new[kept], -1)].astype(np.complex64)
-        if self.gains is not None and len(stale := np.flatnonzero(new[kept] < 0)):
+        gains = observed.channels.gain[new].astype(np.complex64)
+        if self.gains is not None and len(stale := np.flatnonzero(new[:-1] < 0)):
             width = self.gains.shape[1]
             if width > gains.shape[1]:
                 gains = np.pad(gains, ((0, 0), (0, width - gains.shape[1])))
-            gains[stale, :width] = self.gains[old[kept[stale]]]
+            gains[stale, :width] = self.gains[old[stale]]
         return link, averages, gains
 
     def _problem(self, observed: Problem, rows: int, measured: Bools, new: Ints | None) -> Problem:
@@ -203,33 +201,10 @@ def _updated_users(
     users: Floats, observed: Problem, power_w: Floats, new: Ints | None, window: int
 ) -> Floats:
     """`users` [U, 9] after one more slot. `new` [U] has their rows in `observed`."""
-    users, tasks = users.copy(), observed.tasks
-    heard = np.arange(len(users)) if new is None else np.argsort(new)[np.count_nonzero(new < 0) :]
-    asking = heard[: observed.task_count]
-    users[:, IDLE_SLOTS] += 1
-    users[heard, IDLE_SLOTS] = 0
-    users[heard, BAND], users[heard, POWER_W] = observed.users.band, power_w
-    own = users[asking]
-    repeats = np.where(own[:, SERVICE] == NO_TASK, np.nan, own[:, SERVICE] == tasks.service)
-    before = own[:, PERSISTENCE]
-    own[:, PERSISTENCE] = np.where(np.isnan(before), repeats, before + (repeats - before) / window)
-    # Tasks for services outside the catalogue have the largest size, and must not enter a mean.
-    alike = (own[:, SERVICE] == tasks.service) & (
-        np.maximum(own[:, CYCLES], tasks.cycles) < limits.MAX_QUANTITY
-    )
-    own[~alike, BITS : CYCLES + 1] = 0
-    seen = np.where(alike, np.minimum(own[:, TASKS_SEEN] + 1, window), 1)
-    own[:, BITS] += (tasks.bits - own[:, BITS]) / seen
-    own[:, CYCLES] += (tasks.cycles - own[:, CYCLES]) / seen
-    own[:, SERVICE], own[:, TASKS_SEEN] = tasks.service, seen
-    users[asking] = own
-    if observed.control.timing != "standing":
-        return users  # only standing decisions need to foresee tasks
-    asked = np.zeros(len(users))
-    asked[asking] = 1
-    before = users[:, ACTIVITY]
-    users[:, ACTIVITY] = np.where(np.isnan(before), asked, before + (asked - before) / window)
-    return users
+    tasks, source = observed.tasks, np.arange(len(users)) if new is None else new
+    said = observed.users.band, power_w, tasks.service, tasks.bits, tasks.cycles
+    arrays = map(np.ascontiguousarray, (users, source, *said))
+    return average_users(*arrays, window, observed.control.timing == "standing")
 
 
 def _expected_tasks(users: Floats) -> Tasks:

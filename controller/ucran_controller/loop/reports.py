@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucran_controller.loop import links
+from ucran_controller.loop.averages import POWER_W
 from ucran_controller.loop.catalogue import NO_TASK, Catalogue
 from ucran_controller.loop.draining import without_stations
-from ucran_controller.loop.history import POWER_W, UserHistory, in_natural_order
+from ucran_controller.loop.history import UserHistory, in_natural_order
 from ucran_model import Problem, limits
 from ucran_model.arrays import Bools, Floats, read_only
 from ucran_model.decision import usable
