@@ -108,7 +108,7 @@ class Emulator:
         place = np.array([*(self._index.get(name, -1) for name in clusters.station_ids), -1])
         members, anchors = place[clusters.members], place[clusters.anchors]
         members[~self._marked(stations)[members]] = -1
-        if slot.acts_on_standing[stations].any():
+        if np.count_nonzero(slot.acts_on_standing[stations]):
             by_station: dict[int, dict[str, int]] = {m: {} for m in (*stations, -1)}
             for user_id, row, anchor in zip(
                 clusters.user_ids, members.tolist(), anchors.tolist(), strict=True

@@ -41,12 +41,11 @@ class EmulatedSlot:
         self._uploads_s: tuple[Bools, Floats] | None = None  # for those clusters
 
         station, user, estimate = air.heard_links()
-        error_db = world.scenario.channel.estimation_error_db
         sizes = air.bits * has_task, air.cycles * has_task
         self.links = ReportedLinks(
             world.station_ids,
             world.noise_w,
-            np.full(stations, 0.0 if error_db is None else 10 ** (error_db / 10)),
+            world.estimation_error,
             air.user_ids,
             service_ids,
             np.array([air.band, air.power_w, air.service, *sizes, np.zeros(len(has_task))]),
@@ -98,7 +97,7 @@ class EmulatedSlot:
         rows = np.arange(len(user_ids))
         if user_ids != self._air.user_ids[: self.task_count]:
             rows = np.array([self.rows.get(each, -1) for each in user_ids], dtype=int)
-        listed, place = np.nonzero(members >= 0)
+        listed, place = (members >= 0).nonzero()
         task, station = rows[listed], members[listed, place]
         if not (
             ((task >= 0) & (task < self.task_count)).all() and self._air.heard[task, station].all()
@@ -120,7 +119,7 @@ class EmulatedSlot:
         air, delivered = self._air, Delivered({}, {})
         clusters, anchors = self._routes(standing)
         standing.end_slot(air.down)
-        if not clusters.any():
+        if not np.count_nonzero(clusters):
             return delivered
         upload_s = self._upload_times_s(clusters, control)
         handover_s, uplink_s = queues.send(
@@ -132,7 +131,7 @@ class EmulatedSlot:
             if control.handover_s:
                 uplinks.handovers_s.extend(handover_s[rows].tolist())
             delivered.uplinks[m] = uplinks
-        if len(tasks := np.flatnonzero(anchors >= 0)):
+        if len(tasks := (anchors >= 0).nonzero()[0]):
             self._deliver(tasks, clusters, anchors, handover_s, uplink_s, delivered.uploads)
         return delivered
 
@@ -141,7 +140,7 @@ class EmulatedSlot:
         air, count, clusters = self._air, self.task_count, self._clusters.copy()
         for station, ids in self._served.items():
             clusters[[self.rows[each] for each in ids], station] = True
-        if not (acting := self.acts_on_standing & ~air.down).any():
+        if not np.count_nonzero(acting := self.acts_on_standing & ~air.down):
             return clusters, self._anchors
         members, anchors = standing.of(self.rows)
         clusters |= members[:count] & acting
@@ -171,7 +170,7 @@ class EmulatedSlot:
     ) -> None:
         air, ids, services = self._air, self._world.station_ids, self.links.service_ids
         named: list[tuple[str, ...]] = [()] * len(tasks)  # a Decision has named the cluster
-        if self.acts_on_standing.any():
+        if np.count_nonzero(self.acts_on_standing):
             members = true_columns(clusters[tasks]).tolist()
             named = [tuple([ids[m] for m in row if m >= 0]) for row in members]
         columns = anchors, air.service, air.bits, air.cycles, handover_s, uplink_s

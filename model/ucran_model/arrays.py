@@ -1,6 +1,7 @@
 """Array types, and a base for records whose arrays nobody may change."""
 
-from typing import TypeAlias, TypeVar
+import functools
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +12,24 @@ Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
+_Value = TypeVar("_Value")
+_FEW_ENTRIES = 1000  # beyond this, searching in one dimension is much faster than in two
 
 
 def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+class cached_property(functools.cached_property[_Value]):
+    """As in Python 3.12: without the one lock that makes each instance wait for all others."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is None:
+            return self
+        value = instance.__dict__[self.attrname] = self.func(instance)
+        return value
 
 
 class ReadOnlyArrays:
@@ -29,11 +42,18 @@ class ReadOnlyArrays:
                 fields[name] = read_only(value)
 
 
+def true_pairs(mask: Bools) -> tuple[Ints, ...]:
+    """The row and the column of each entry that is set in `mask` [N, M]."""
+    if mask.size < _FEW_ENTRIES:
+        return mask.nonzero()
+    return np.divmod(mask.ravel().nonzero()[0], mask.shape[1])
+
+
 def true_columns(mask: Bools) -> Ints:
     """The columns that are set in each row of `mask` [N, M], as [N, widest], padded with -1."""
-    rows, columns = np.divmod(mask.ravel().nonzero()[0], max(mask.shape[1], 1))
+    rows, columns = true_pairs(mask)
     counts = np.bincount(rows, minlength=len(mask))
-    widest = counts.max(initial=0)
+    widest = counts[counts.argmax()] if len(counts) else 0
     if widest * len(mask) == len(columns):
         return columns.reshape(len(mask), widest)
     table = np.full((len(mask), widest), -1)

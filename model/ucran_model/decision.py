@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.arrays import Bools, Floats, Ints, true_pairs
 from ucran_model.problem import NO_ANCHOR, Problem
 
 CAPACITY_TOLERANCE = 1e-9  # relative; lets sums that are taken in another order agree
@@ -29,7 +29,7 @@ class Decision:
     @classmethod
     def idle(cls, problem: Problem) -> "Decision":
         """Nobody served and nothing held: writable arrays for a policy to fill."""
-        return cls(np.zeros_like(problem.heard), np.zeros_like(problem.caches.held))
+        return cls(np.zeros(problem.heard.shape, bool), np.zeros(problem.caches.held.shape, bool))
 
 
 def usable(capacity: _Amount) -> _Amount:
@@ -65,7 +65,7 @@ def _malformed(problem: Problem, decision: object) -> str | None:
 
 def _bad_cluster(problem: Problem, serves: Bools) -> str | None:
     users, stations, control = problem.users.ids, problem.stations.ids, problem.control
-    if (stray := serves & ~problem.candidates).any():
+    if np.count_nonzero(stray := serves > problem.candidates):
         task, station = np.argwhere(stray)[0]
         why = (
             f"is not among its {control.max_candidates} strongest"
@@ -76,13 +76,13 @@ def _bad_cluster(problem: Problem, serves: Bools) -> str | None:
     limit = control.max_cluster_size
     if control.clustering == "per-user":
         sizes = serves.sum(axis=1)
-        if sizes.max(initial=0) > limit:
+        if np.count_nonzero(sizes > limit):
             return f"user {users[sizes.argmax()]!r} has {sizes.max()} stations; at most {limit} may"
         return None
     chosen = serves.any(axis=0)
-    if chosen.sum() > limit:
+    if np.count_nonzero(chosen) > limit:
         return f"the shared cluster has {chosen.sum()} stations; at most {limit} may"
-    if (left_out := problem.heard & chosen & ~serves).any():
+    if np.count_nonzero(left_out := (problem.heard & chosen) > serves):
         task, station = np.argwhere(left_out)[0]
         return (
             f"station {stations[station]!r} is in the shared cluster and reported "
@@ -112,7 +112,7 @@ def _bad_anchor(problem: Problem, decision: Decision) -> str | None:
 
 def _too_many_users(problem: Problem, serves: Bools) -> str | None:
     load = problem.load(serves)
-    if not (over := load > problem.room).any():
+    if not np.count_nonzero(over := load > problem.room):
         return None
     band, station = np.argwhere(over)[0]
     return (
@@ -126,12 +126,13 @@ def _overfull_cache(problem: Problem, holds: Bools) -> str | None:
     if problem.runnable is not None and (stray := holds & ~problem.runnable).any():
         station, service = np.argwhere(stray)[0]
         return f"station {stations.ids[station]!r} cannot run {services.ids[service]!r}"
+    holders, held = true_pairs(holds)
     for what, need, capacity in (
         ("bit of storage", services.size_bits, stations.storage_bits),
         ("Hz of CPU", services.cpu_hz, stations.cpu_hz),
     ):
-        used = holds @ need
-        if (over := used > usable(capacity)).any():
+        used = np.bincount(holders, need[held], len(holds))
+        if np.count_nonzero(over := used > usable(capacity)):
             station = over.argmax()
             return (
                 f"the services of station {stations.ids[station]!r} need {used[station]:g} "

@@ -201,27 +201,32 @@ def _queue_charges_s(problem: Problem, stations: Ints, backhaul_s: Floats) -> tu
     )
 
 
-def anchors_of(problem: Problem, decision: Decision) -> tuple[Ints, Bools]:
+def anchors_of(
+    problem: Problem, decision: Decision, members: Ints | None = None
+) -> tuple[Ints, Bools]:
     """[T] each task's anchor, -1 without a cluster, and [T] whether it would run the task itself.
 
     Where the decision names none, the anchor is the member at which the task would end soonest,
     backlogs included. Of equals it is one that can run the task, and then the strongest.
+    `members` [T, B] are the `true_columns` of its clusters, if the caller has them.
     """
-    members = true_columns(decision.serves)
+    members = true_columns(decision.serves) if members is None else members
     if members.size == 0:
         return np.full(problem.task_count, NO_ANCHOR), np.zeros(problem.task_count, dtype=bool)
-    rows, service = np.arange(problem.task_count), problem.tasks.service[:, None]
-    ready = (decision.holds & (problem.instant[:, None] | problem.ready))[members, service]
-    edge_s = problem.edge_s[:, None] + problem.waits.copy_s[members, service]
+    rows, copies = np.arange(problem.task_count), (members, problem.tasks.service[:, None])
+    caches, is_member = problem.caches, members >= 0
+    loaded = caches.held[copies] & (caches.remaining_bits[copies] == 0)
+    ready = decision.holds[copies] & (loaded | problem.instant[members]) & is_member
     backhaul_s = problem.tasks.bits[:, None] / problem.stations.backhaul_bps[members]
-    cloud_s = problem.cloud_s[:, None] + backhaul_s + problem.waits.backhaul_s[members]
-    runs = ready & (edge_s <= cloud_s) & (members >= 0)
-    end_s = np.where(members >= 0, np.where(runs, edge_s, cloud_s), np.inf)
+    edge_s, cloud_s = problem.edge_s[:, None], problem.cloud_s[:, None] + backhaul_s
+    if waits := problem.backlogs:
+        edge_s, cloud_s = edge_s + waits.copy_s[copies], cloud_s + waits.backhaul_s[members]
+    runs = ready & (edge_s <= cloud_s)
+    end_s = np.where(runs, edge_s, cloud_s)
     if decision.anchors is not None:
         end_s[members == decision.anchors[:, None]] = -1
-        end_s[members < 0] = np.inf
     snr = problem.channels.snr[problem.channels.link[rows[:, None], members]]
-    best = np.lexsort((-snr, ~runs, end_s))[:, 0]
+    best = np.lexsort((-snr, ~runs, end_s, ~is_member))[:, 0]
     return members[rows, best], runs[rows, best]
 
 

@@ -5,7 +5,7 @@ at the largest station. Units are SI: bit, Hz, W, s, CPU cycles.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,8 +16,10 @@ from ucran_model.arrays import (
     Floats,
     Ints,
     ReadOnlyArrays,
+    cached_property,
     read_only,
     true_columns,
+    true_pairs,
 )
 
 Clustering: TypeAlias = Literal["shared", "per-user"]
@@ -133,7 +135,9 @@ class Channels(ReadOnlyArrays):
         """From each link's `user` [L], `station` [L] and `gain` [L, A]; `shape` is (U, M)."""
         link = np.full(shape, -1)
         link[user, station] = np.arange(len(gain))
-        return cls(link, np.concatenate([gain, np.zeros((1, gain.shape[1]), dtype=complex)]))
+        padded = np.zeros((len(gain) + 1, gain.shape[1]), dtype=complex)
+        padded[:-1] = gain
+        return cls(link, padded)
 
     @classmethod
     def from_dense(cls, gain: Complexes, heard: Bools) -> "Channels":
@@ -144,7 +148,7 @@ class Channels(ReadOnlyArrays):
     @cached_property
     def snr(self) -> Floats:
         """[L + 1] each link's |g|^2, summed over antennas."""
-        return read_only((self.gain.real**2 + self.gain.imag**2).sum(axis=1))
+        return read_only(np.vecdot(self.gain, self.gain).real.copy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,7 +279,8 @@ class Problem:
     @cached_property
     def candidates(self) -> Bools:
         """[T, M] the stations that may be in each user's cluster."""
-        if self.control.clustering == "shared":
+        control = self.control
+        if control.clustering == "shared" or len(self.stations.ids) <= control.max_candidates:
             return self.heard
         task, rank = np.nonzero(self.ranked_stations >= 0)
         mask = np.zeros_like(self.heard)
@@ -285,7 +290,7 @@ class Problem:
     @cached_property
     def band_index(self) -> Ints:
         """[U] each user's band, renumbered from 0 to index the rows of `room`."""
-        return read_only(np.unique(self.users.band, return_inverse=True)[1])
+        return _renumbered(self.users.band.astype(int).tobytes())[0]
 
     @cached_property
     def room(self) -> Ints:
@@ -295,9 +300,9 @@ class Problem:
 
     def load(self, serves: Bools, first_user: int = 0) -> Ints:
         """[bands, M] users per band and station, given the clusters `serves` [users, M]."""
-        bands, stations = int(self.band_index.max(initial=-1)) + 1, len(self.stations.ids)
-        user, station = np.divmod(np.flatnonzero(serves), max(stations, 1))
-        station_band = self.band_index[first_user + user] * stations + station
+        index, bands = _renumbered(self.users.band.astype(int).tobytes())
+        (user, station), stations = true_pairs(serves), len(self.stations.ids)
+        station_band = index[first_user:][user] * stations + station
         return np.bincount(station_band, minlength=bands * stations).reshape(bands, stations)
 
     @cached_property
@@ -333,3 +338,10 @@ class Problem:
     def saving_s(self) -> Floats:
         """[T] the delay that a task saves if its cluster has its service ready; never negative."""
         return read_only(np.maximum(self.cloud_s - self.edge_s, 0.0))
+
+
+@lru_cache(maxsize=8)  # users seldom change bands
+def _renumbered(packed_bands: bytes) -> tuple[Ints, int]:
+    """[U] each band's place among those in use, and how many these are."""
+    bands, index = np.unique(np.frombuffer(packed_bands, dtype=int), return_inverse=True)
+    return read_only(index), len(bands)

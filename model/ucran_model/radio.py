@@ -15,6 +15,7 @@ from ucran_model.problem import Channels, Problem, Receiver
 RANK_TOLERANCE = 1e-10
 FIXED_POINT_STEPS = 4  # of `average_sinr`
 ZF_LOADING = 1e-9  # keeps its zero-forcing form finite
+_LOG_2 = float(np.log(2))
 _BATCH_ENTRIES = 2**21
 _MOST_GRAM_RANGE = 1e7  # of power over noise; it leaves nine digits
 
@@ -159,9 +160,9 @@ def nulling_clusters(problem: Problem) -> Bools:
 
 def uplink_s(bits: Floats, sinr: Floats, bandwidth_hz: float, timeout_s: float) -> Floats:
     """bits / (bandwidth * log2(1 + SINR)) (3, 4), capped at `timeout_s`. Arrays broadcast."""
-    rate_bps = bandwidth_hz * np.log1p(sinr) / np.log(2)
+    rate_bps = bandwidth_hz * np.log1p(sinr) / _LOG_2
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(rate_bps > 0, np.minimum(bits / rate_bps, timeout_s), timeout_s)
+        return np.fmin(bits / np.maximum(rate_bps, 0.0), timeout_s)  # 0 / 0 times out too
 
 
 def _stack(channels: Channels, users: Ints, stations: Ints) -> Complexes:

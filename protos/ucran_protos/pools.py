@@ -40,7 +40,7 @@ class ReportedLinks(NamedTuple):
 
     def of_stations(self, wanted: Bools) -> "ReportedLinks":
         """Only the links of the `wanted` [S] stations."""
-        if wanted.all():
+        if np.count_nonzero(wanted) == len(wanted):
             return self
         kept = wanted[self.station]
         return self._replace(

@@ -98,8 +98,10 @@ class StationPool:
             views, links = self._air.listen_all(epoch, slot, network.standing, timeout_s)
         except Unavailable as error:
             return PoolAnswer(dict.fromkeys(self.stations, absence(error)))
-        not_leased = absence(Unavailable("the emulator has not leased it to this agent"))
-        answer = PoolAnswer(dict.fromkeys(self.stations, not_leased), links)
+        answer = PoolAnswer({}, links)
+        if len(views) < len(self.stations):
+            not_leased = absence(Unavailable("the emulator has not leased it to this agent"))
+            answer.by_station.update(dict.fromkeys(self.stations, not_leased))
         for view in views:
             if (station := self.stations.get(name := view.station_id)) is None:
                 continue
@@ -109,7 +111,7 @@ class StationPool:
                 answer.by_station[name] = absence(error)
                 continue
             if delay_s > tick.report_within_s or delay_s == math.inf:
-                del answer.by_station[name]  # it is late, and keeps its outcomes for the next slot
+                answer.by_station.pop(name, None)  # it is late, and keeps its outcomes till later
                 continue
             answer.by_station[name] = station.report()
             self.hold_back_s = max(self.hold_back_s, delay_s)
@@ -121,7 +123,9 @@ class StationPool:
         reported = self._reported[1] if self._reported[0] == (epoch, slot) else set()
 
         def ack(refusal: str = "") -> pb.AgentMessage:
-            return pb.AgentMessage(ack=pb.Ack(epoch=epoch, slot=slot, refusal=refusal))
+            message = pb.AgentMessage()
+            message.ack.epoch, message.ack.slot, message.ack.refusal = epoch, slot, refusal
+            return message
 
         answer = PoolAnswer({})
         changes: dict[str, list[Service] | None] = {}  # None where the cache stays as it is

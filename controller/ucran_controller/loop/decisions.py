@@ -1,9 +1,8 @@
 """Decisions out: running the policy, falling back if it fails, and a message per station."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from ucran_controller.loop.reports import Merged
 from ucran_controller.policies.base import Effort, Policy
 from ucran_controller.solvers.strongest import strongest_clusters
 from ucran_model import Decision, Problem, violation
-from ucran_model.arrays import Bools, Ints, true_columns
+from ucran_model.arrays import Bools, Ints, cached_property, true_columns, true_pairs
 from ucran_model.objective import anchors_of
 from ucran_model.plugins import describe
 from ucran_model.routing import route
@@ -105,13 +104,14 @@ class Dispatch:
 
     def __init__(self, merged: Merged, decision: Decision, epoch: int) -> None:
         problem, self._merged, self._epoch = merged.problem, merged, epoch
-        self._plan = _Routes.of(decision.serves, *anchors_of(problem, decision))
+        members = true_columns(decision.serves)
+        self._plan = _Routes(decision.serves, members, *anchors_of(problem, decision, members))
         self.anchors = self._plan.anchors  # [T]
         self.holds: list[tuple[str, ...]] = [()] * len(merged.hellos)  # [M] service ids
-        for station, service in np.argwhere(decision.holds).tolist():
+        for station, service in _entries(decision.holds):
             self.holds[station] += (problem.services.ids[service],)
         self._gateway = np.array([hello.gateway for hello in merged.hellos], dtype=bool)
-        self.has_gateways = bool(self._gateway.any())
+        self.has_gateways = bool(np.count_nonzero(self._gateway))
         self._waits = ~self._gateway  # for the Decision, before it serves a task
         self._now = self._plan  # for the tasks of this slot
         if problem.control.timing == "standing":
@@ -120,7 +120,8 @@ class Dispatch:
 
     def tasks(self) -> list[OpenTask]:
         """The tasks that arose in this slot, less those at a gateway: it counts its own."""
-        observed, anchors = self._merged.observed, self._now.anchors
+        observed, anchors = self._merged.observed, self._now.anchors.tolist()
+        waits = *self._waits.tolist(), True  # the last serves the anchor -1
         stations, services, tasks = (
             (*observed.stations.ids, ""),
             observed.services.ids,
@@ -129,11 +130,11 @@ class Dispatch:
         columns = zip(
             observed.users.ids,
             [services[service] for service in tasks.service.tolist()],
-            [stations[anchor] for anchor in anchors.tolist()],
+            [stations[anchor] for anchor in anchors],
             self._now.cluster_ids(stations),
             tasks.bits.tolist(),
             tasks.cycles.tolist(),
-            np.append(self._waits, True)[anchors].tolist(),
+            [waits[anchor] for anchor in anchors],
             strict=False,
         )
         opened = list(map(OpenTask._make, columns))
@@ -201,9 +202,14 @@ class _Routes(NamedTuple):
         ]
 
 
+def _entries(mask: Bools) -> Iterable[tuple[int, int]]:
+    rows, columns = true_pairs(mask)
+    return zip(rows.tolist(), columns.tolist(), strict=True)
+
+
 def _hand_out(assignments: list[pb.Assignment], receives: Bools, lists: list[Any]) -> None:
     """Add each of `assignments` [T] to those of `lists` [M] that `receives` [T, M] marks."""
-    for row, station in np.argwhere(receives).tolist():
+    for row, station in _entries(receives):
         lists[station].append(assignments[row])
 
 

@@ -72,7 +72,8 @@ class UserHistory:
         old, new = _positions(self.user_ids, user_ids), _positions(observed.users.ids, user_ids)
         columns = _positions(self.station_ids, station_ids)
 
-        users = _updated_users(_rows(self.users, old, _NEW_USER), observed, power_w, new, window)
+        source = np.arange(len(user_ids)) if new is None else new
+        users = _updated_users(_rows(self.users, old, _NEW_USER), observed, power_w, source, window)
         link_now = _rows(observed.channels.link, new, -1)
         if silent_ids:
             link_now = np.pad(link_now, ((0, 0), (0, len(silent_ids))), constant_values=-1)
@@ -95,7 +96,7 @@ class UserHistory:
         after = UserHistory(
             user_ids, station_ids, users, anchors, clusters, link, averages, gains, requests
         )
-        return after, after._problem(observed, rows, link_now >= 0, new)
+        return after, after._problem(observed, rows, link_now >= 0, source)
 
     def decided(self, serves: Bools, anchors: Ints) -> tuple["UserHistory", int]:
         """The history after a decision, and how many stations joined a user's cluster in it."""
@@ -161,20 +162,20 @@ class UserHistory:
             gains[stale, :width] = self.gains[old[stale]]
         return link, averages, gains
 
-    def _problem(self, observed: Problem, rows: int, measured: Bools, new: Ints | None) -> Problem:
+    def _problem(self, observed: Problem, rows: int, measured: Bools, source: Ints) -> Problem:
+        """`source` [U] has each user's row in `observed`, or -1."""
         standing = self.gains is not None
         count = len(self.user_ids) if standing else len(observed.users.ids)
-        source = np.arange(count) if new is None else new[:count]  # rows of `observed`
         stations, anchors = len(observed.stations.ids), self.anchors[:rows]
         link = np.ascontiguousarray(self.link[:count, :stations])
         history = History(
             mean_snr=self.averages[:, 0].astype(float)[link],
             measured=measured[:count, :stations],
             clusters=np.ascontiguousarray(self.clusters[:rows, :stations]),
-            anchors=np.where((anchors >= 0) & (anchors < stations), anchors, NO_ANCHOR),
+            anchors=np.where(anchors < stations, np.maximum(anchors, NO_ANCHOR), NO_ANCHOR),
             activity=self.users[:rows, ACTIVITY].copy() if standing else np.ones(rows),
             requested=(source[:rows] >= 0) & (source[:rows] < observed.task_count),
-            persistence=np.nan_to_num(self.users[:rows, PERSISTENCE]),
+            persistence=np.fmax(self.users[:rows, PERSISTENCE], 0.0),  # NaN while it is unknown
             requests=self.requests,
         )
         if self.gains is None:
@@ -184,7 +185,7 @@ class UserHistory:
             upload_s = np.zeros(rows)
             upload_s[history.requested] = backlogs.upload_s
             backlogs = replace(backlogs, upload_s=upload_s)
-        attached = observed.users.background_clusters[source[rows:] - observed.task_count]
+        attached = observed.users.background_clusters[source[rows:count] - observed.task_count]
         return replace(
             observed,
             users=Users(self.user_ids, self.users[:, BAND].astype(int), attached),
@@ -198,10 +199,10 @@ class UserHistory:
 
 
 def _updated_users(
-    users: Floats, observed: Problem, power_w: Floats, new: Ints | None, window: int
+    users: Floats, observed: Problem, power_w: Floats, source: Ints, window: int
 ) -> Floats:
-    """`users` [U, 9] after one more slot. `new` [U] has their rows in `observed`."""
-    tasks, source = observed.tasks, np.arange(len(users)) if new is None else new
+    """`users` [U, 9] after one more slot. `source` [U] has their rows in `observed`."""
+    tasks = observed.tasks
     said = observed.users.band, power_w, tasks.service, tasks.bits, tasks.cycles
     arrays = map(np.ascontiguousarray, (users, source, *said))
     return average_users(*arrays, window, observed.control.timing == "standing")

@@ -7,7 +7,7 @@ L links, A antennas.
 import functools
 from collections import Counter
 from collections.abc import Sequence
-from itertools import chain
+from itertools import accumulate, chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -85,30 +85,28 @@ def of_stations(heard: Sequence[HeardColumns], columns: Sequence[int], antennas:
     )
 
 
-def joined(parts: Sequence[Links], gateway: Bools, antennas: int) -> tuple[Links, dict[int, str]]:
+def joined(
+    parts: Sequence[Links], gateways: list[int], antennas: int
+) -> tuple[Links, dict[int, str]]:
     """All `parts` with each user once, in natural order, and for stations outvoted, on whom.
 
-    `gateway` [M] marks the gateways.
+    `gateways` are the stations that are gateways.
     """
-    stated_ids = tuple(chain.from_iterable(part.user_ids for part in parts))
+    stated_ids, users, row, station, attached, csi = _end_to_end(parts, antennas)
     user_ids, number = _numbered(stated_ids)
-    starts = np.cumsum([0, *(len(part.user_ids) for part in parts)])
-    row = np.concatenate([part.user + start for part, start in zip(parts, starts, strict=False)])
-    users = np.concatenate([part.users for part in parts], axis=1)
-    station = np.concatenate([part.station for part in parts])
-    attached = np.concatenate([part.attached for part in parts])
-    csi, user = _stacked([part.csi for part in parts], antennas), number[row]
-    if not (is_heard := np.bincount(user, minlength=len(user_ids)) > 0).all():
-        user_ids = tuple(name for name, on in zip(user_ids, is_heard.tolist(), strict=True) if on)
+    user = number[row]
+    is_heard = np.bincount(user, minlength=len(user_ids)) > 0
+    if np.count_nonzero(is_heard) < len(user_ids):
+        user_ids = tuple(compress(user_ids, is_heard.tolist()))
         user = (is_heard.cumsum() - 1)[user]
     if len(is_heard) == len(stated_ids):  # no user is stated twice, so there is nothing to vote on
-        rows = np.argsort(number)[is_heard]
-        return Links(user_ids, users[:, rows], user, station, attached, csi), {}
+        users = users.take(number.argsort()[is_heard], axis=1)
+        return Links(user_ids, users, user, station, attached, csi), {}
 
     order = np.argsort(station, kind="stable")  # a tie goes to the first station
     stated, user, station = users[:, row[order]], user[order], station[order]
-    if gateway.any():
-        _share_tasks(stated, user, gateway[station])
+    if gateways:
+        _share_tasks(stated, user, np.isin(station, gateways))
     facts, agrees = _majority(stated[:UPLOAD_BACKLOG_S], user, len(user_ids))
     outvoted = zip(station[~agrees].tolist(), user[~agrees].tolist(), strict=True)
     disputes = {column: user_ids[about] for column, about in outvoted}
@@ -119,6 +117,20 @@ def joined(parts: Sequence[Links], gateway: Bools, antennas: int) -> tuple[Links
     return Links(
         user_ids, users, user[agrees], station[agrees], attached[kept], csi[kept]
     ), disputes
+
+
+def _end_to_end(parts: Sequence[Links], antennas: int) -> Links:
+    if len(parts) == 1 and parts[0].csi.shape[1] == antennas:
+        return parts[0]
+    starts = accumulate([len(part.user_ids) for part in parts], initial=0)
+    return Links(
+        tuple(chain.from_iterable(part.user_ids for part in parts)),
+        np.concatenate([part.users for part in parts], axis=1),
+        np.concatenate([part.user + start for part, start in zip(parts, starts, strict=False)]),
+        np.concatenate([part.station for part in parts]),
+        np.concatenate([part.attached for part in parts]),
+        _stacked([part.csi for part in parts], antennas),
+    )
 
 
 @functools.lru_cache(maxsize=8)
@@ -141,8 +153,8 @@ def _are_ids(user_ids: tuple[str, ...]) -> bool:
 
 def _stacked(blocks: list[NDArray[np.complex64]], antennas: int) -> NDArray[np.complex64]:
     """[L, antennas] all `blocks` in turn, padded with zeros."""
-    if len(blocks) == 1 and blocks[0].shape[1] == antennas:
-        return blocks[0]
+    if blocks and all(block.shape[1] == antennas for block in blocks):
+        return np.concatenate(blocks)
     csi, start = np.zeros((sum(map(len, blocks)), antennas), np.complex64), 0
     for block in blocks:
         csi[start : start + len(block), : block.shape[1]] = block[:, :antennas]

@@ -7,7 +7,7 @@ came. A link is one station's entry about one user; all work per link is array c
 import copy
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from ucran_controller.loop.catalogue import NO_TASK, Catalogue
 from ucran_controller.loop.draining import without_stations
 from ucran_controller.loop.history import UserHistory, in_natural_order
 from ucran_model import Problem, limits
-from ucran_model.arrays import Bools, Floats, read_only
+from ucran_model.arrays import Bools, Floats, cached_property, read_only
 from ucran_model.decision import usable
 from ucran_model.problem import Backlogs, Caches, Channels, Control, Stations, Tasks, Users
 from ucran_protos.checks import (
@@ -221,7 +221,7 @@ def merge(
     band, power_w, service, bits, cycles, upload_s = np.ascontiguousarray(table)
     # A task whose service nobody can hold is given so much work that only the cloud will do.
     foreign = {}
-    for row in np.flatnonzero(service == UNKNOWN_SERVICE).tolist():
+    for row in (service == UNKNOWN_SERVICE).nonzero()[0].tolist():
         said = reports.messages[station_ids[station[user == row][0]]].message.heard
         name = said.task_service_ids[said.user_ids[:].index(user_ids[row])]
         foreign[row] = name[: limits.MAX_ID_BYTES], float(cycles[row])
@@ -243,12 +243,13 @@ def merge(
         tasks=Tasks(service[:task_count].astype(int), bits[:task_count], cycles[:task_count]),
         channels=Channels.from_links((len(user_ids), len(hellos)), user, station, gain),
         backlogs=_backlogs(states, catalogue, upload_s[:task_count])
-        if stations.queueing.any()
+        if np.count_nonzero(stations.queueing)
         else None,
         runnable=_runnable(hellos, states, catalogue),
     )
-    after, problem = UserHistory(), observed
-    if history is not None:
+    if history is None:
+        after, problem = UserHistory(), observed
+    else:
         silent_ids = in_natural_order(set(up_ids).difference(station_ids))
         after, problem = history.advance(observed, power_w, silent_ids)
         power_w = after.users[: len(problem.users.ids), POWER_W]
@@ -303,9 +304,8 @@ def _heard(
         parts.append(
             links.of_stations([alone[column].heard for column in in_order], in_order, antennas)
         )
-    gateway = np.zeros(len(station_ids), dtype=bool)
-    gateway[[column for column, each in alone.items() if each.hello.gateway]] = True
-    heard, disputes = links.joined(parts, gateway, antennas)
+    gateways = [column for column, each in alone.items() if each.hello.gateway]
+    heard, disputes = links.joined(parts, gateways, antennas)
     return heard, noise_w[:-1], error[:-1], disputes
 
 

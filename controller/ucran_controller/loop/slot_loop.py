@@ -12,6 +12,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import structlog
 
@@ -56,6 +57,11 @@ class _OpenSlot:
     load_failures: int = 0
     merged: Merged | None = None
     sent: tuple[PolicyResult, Dispatch] | None = None
+
+
+@lru_cache(maxsize=4)
+def _with_settings(control: Control, budget: float, v: float) -> Control:
+    return replace(control, budget=budget, v=v)
 
 
 class SlotLoop:
@@ -323,7 +329,7 @@ class SlotLoop:
         self.progress.sequences = dict(self._tasks.sequences)
 
     def _merge(self) -> Merged:
-        control = replace(self.control, budget=self.settings.budget, v=self.settings.v or 0.0)
+        control = _with_settings(self.control, self.settings.budget, self.settings.v or 0.0)
         queue, slot = self.progress.queue, self.progress.slots
         return merge(
             self._slot.reports,

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 from ucran_controller.loop.accounting import EndedTask
@@ -10,6 +9,7 @@ from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.decisions import Dispatch, PolicyResult
 from ucran_controller.loop.reports import Merged
 from ucran_model import Decision, Evaluation, Problem, evaluate
+from ucran_model.arrays import cached_property
 from ucran_model.objective import gap
 from ucran_protos.v1 import station_pb2 as pb
 
@@ -105,7 +105,6 @@ class SlotResult:
     missed_deadline: bool
     real_time: bool
     usage: Usage
-    _predicted: list[Evaluation] = field(default_factory=list, init=False, repr=False)
 
     @property
     def problem(self) -> Problem:
@@ -129,13 +128,10 @@ class SlotResult:
     def unacknowledged(self) -> set[str]:
         return set(self.problem.stations.ids) - self.applied - self.refusals.keys()
 
-    @property
+    @cached_property
     def predicted(self) -> Evaluation:
         """What the model expects of the decision, on the channels as reported."""
-        # In Python 3.11 `cached_property` has one lock, so a slow slot would block all others.
-        if not self._predicted:
-            self._predicted.append(evaluate(self.problem, self.decision))
-        return self._predicted[0]
+        return evaluate(self.problem, self.decision)
 
     @property
     def prediction_work(self) -> int:

@@ -19,13 +19,16 @@ def capacities(problem: Problem) -> Floats:
 
 def runnable(problem: Problem) -> Bools:
     """[M, K] the services that each station can run at all."""
-    return np.ones_like(problem.caches.held) if problem.runnable is None else problem.runnable
+    return (
+        np.ones(problem.caches.held.shape, bool) if problem.runnable is None else problem.runnable
+    )
 
 
 def trim_to_fit(problem: Problem, held: Bools, priority: Floats) -> Bools:
     """[M, K] `held`, less what does not fit beside services of higher `priority` [K] or [M, K]."""
-    need, free, held = needs(problem), capacities(problem), held & runnable(problem)
-    for station in np.flatnonzero((need @ held.T > free).any(axis=0)):
+    need, free = needs(problem), capacities(problem)
+    held = held.copy() if problem.runnable is None else held & problem.runnable
+    for station in (need @ held.T > free).any(axis=0).nonzero()[0]:
         services = np.flatnonzero(held[station])
         ranks = np.broadcast_to(priority, held.shape)[station, services]
         for service in services[np.argsort(-ranks, kind="stable")]:

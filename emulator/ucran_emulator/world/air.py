@@ -46,7 +46,7 @@ class Air(ReadOnlyArrays):
     def heard_links(self) -> tuple[Ints, Ints, Gains]:
         """[L] the station and [L] the user of each link that is heard, and [L, A] its estimate."""
         if self.nearest is None:
-            station, user = np.nonzero(self.heard.T)
+            station, user = self.heard.T.nonzero()
             return station, user, self.estimate[user, station]
         user, place = np.nonzero(np.take_along_axis(self.heard, self.nearest, axis=1))
         station = self.nearest[user, place]

@@ -37,7 +37,7 @@ class ChannelEstimator:
             floor_w = self._floor_w if nearest is None else self._floor_w[nearest]
             heard &= gain * power_w[:, None] >= floor_w
         if self._floor_w is not None or self._error_db is not None:
-            links, width = np.flatnonzero(heard), channel.shape[2]
+            links, width = heard.ravel().nonzero()[0], channel.shape[2]
             known = channel.reshape(-1, width).take(links, axis=0)
             if self._error_db is not None:
                 station = links % len(self._antennas) if nearest is None else nearest.take(links)

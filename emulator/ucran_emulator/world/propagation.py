@@ -18,6 +18,7 @@ from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.scenario import Scenario
 
 _LOS_DISTANCE_M = 50.0  # over which line of sight persists: TR 38.901, Table 7.6.3.1-2
+_NEPERS_PER_DB = np.log(10) / 20
 
 
 class LargeScale:
@@ -99,6 +100,7 @@ class ModelledChannels:
         self._settings, self._slot_s = scenario.channel, scenario.control.slot_s
         self._shape = (users, len(antennas), int(antennas.max()))
         self._exists = np.arange(antennas.max()) < antennas[:, None]
+        self._are_unequal = not self._exists.all()
         self._large_scale = LargeScale(scenario, station_xy_m)
         self._fading = RandomStream(scenario.seed, "fading")
         self._jakes = None
@@ -120,12 +122,12 @@ class ModelledChannels:
                 self._near = NearestStations(where.xy_m, self._station_xy_m, count)
             loss_db = self._large_scale.loss_db(where.xy_m, self._near)
             gain_db = self._settings.gain_offset_db - loss_db
-            amplitude = np.exp(np.minimum(gain_db, 0) * (np.log(10) / 20)).astype(np.float32)
+            amplitude = np.exp(np.minimum(gain_db, 0) * _NEPERS_PER_DB).astype(np.float32)
             self._amplitude, self._last_xy_m = amplitude[..., None], where.xy_m
         gains = self._small_scale(slot, where)
         parts = gains.view(np.float32)
         parts *= self._amplitude
-        if not self._exists.all():
+        if self._are_unequal:
             gains *= self._exists[self._near.table] if self._near else self._exists
         return gains
 

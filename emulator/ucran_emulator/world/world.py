@@ -49,6 +49,9 @@ class World:
         count = len(self.station_ids)
         self.max_users: Ints = read_only(np.resize(stations.max_users or self.antennas, count))
         self.noise_w: Floats = read_only(np.resize(stations.noise_w, count))
+        error_db = scenario.channel.estimation_error_db
+        error = 0.0 if error_db is None else 10 ** (error_db / 10)
+        self.estimation_error: Floats = read_only(np.full(count, error))
         self.load_bps: Floats = read_only(np.resize([r or 0.0 for r in stations.load_bps], count))
         backhaul_bps = [rate or 0.0 for rate in stations.backhaul_bps]
         self.backhaul_bps: Floats = read_only(np.resize(backhaul_bps, count))
@@ -101,15 +104,17 @@ class World:
 
         sending = service != IDLE
         sending[users:] = True
-        rows = slice(None) if sending.all() else np.flatnonzero(sending)
+        rows = slice(None) if np.count_nonzero(sending) == len(ids) else np.flatnonzero(sending)
         true: Gains = channel[rows]
         nearest = None if self._scene.nearest is None else self._scene.nearest[rows]
         estimate, heard = self._estimator.at(slot, true, self._power_w[rows], nearest)
-        there = self._availability.at(slot).random(self._capacity.shape)
-        storage_bits, cpu_hz = self._capacity * (there < self.scenario.stations.availability)
+        capacity = self._capacity
+        if (availability := self.scenario.stations.availability) < 1:
+            there = self._availability.at(slot).random(capacity.shape) < availability
+            capacity = capacity * there
         down, report_lost, report_delay_s = self._faults.at(slot)
         return Air(
-            user_ids=tuple(ids[rows]),
+            user_ids=tuple(ids[rows].tolist()),
             band=self._band[rows],
             power_w=self._power_w[rows],
             user_xy_m=None if xy_m is None else xy_m[rows],
@@ -121,8 +126,8 @@ class World:
             estimate=estimate,
             heard=heard,
             nearest=nearest,
-            storage_bits=storage_bits,
-            cpu_hz=cpu_hz,
+            storage_bits=capacity[0],
+            cpu_hz=capacity[1],
             down=down,
             report_lost=report_lost,
             report_delay_s=report_delay_s,

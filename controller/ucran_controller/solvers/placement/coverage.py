@@ -119,7 +119,9 @@ class MarginalGains:
 
     def __init__(self, forecast: Forecast, demand: Floats, break_even_bps: Floats, cover: Floats):
         users = min(int(forecast.sampled), SAMPLE_USERS)
-        self._sample = forecast.sample_rows[:users], forecast.sample_rate_bps[:users]
+        with np.errstate(divide="ignore"):
+            penalty = 1 / forecast.sample_rate_bps[:users].astype(float)
+        self._sample = forecast.sample_rows[:users].view(np.uint16), penalty
         self._demand = np.ascontiguousarray(demand / users)
         self._break_even_bps = break_even_bps
         self._cover = np.ascontiguousarray(cover)
@@ -141,7 +143,7 @@ class MarginalGains:
 
 @typed_kernel(
     *(writes(float, 1), writes(int, 1), writes(float, 1), reads(float, 1), reads(float, 1), float),
-    *(reads(np.int16, 2), reads(np.float32, 2)),
+    *(reads(np.uint16, 2), reads(float, 2)),
 )
 def _marginal_gains(
     value: Floats,
@@ -150,8 +152,8 @@ def _marginal_gains(
     cover: Floats,
     demand: Floats,
     break_even_bps: float,
-    rows: NDArray[np.int16],
-    rate_bps: NDArray[np.float32],
+    rows: NDArray[np.uint16],  # unsigned, which spares each use a check
+    penalty: Floats,  # in s/bit
 ) -> None:
     """One service's rows of `MarginalGains`, from each user's best and second-best copy."""
     stations, width = len(value), rows.shape[1]
@@ -160,15 +162,21 @@ def _marginal_gains(
         value[row] = moved[row] = 0.0
         source[row], least_lost[row], copy_at[row] = -1, np.inf, copies
         copies += cover[row] == 1
+    if not cover.any():  # as for most services: each copy would be the first
+        for user in range(len(rows)):
+            weight = demand[rows[user, 0]]
+            for rank in range(width):
+                share = max(1 - break_even_bps * penalty[user, rank], 0.0)
+                value[rows[user, rank]] += weight * share
+        return
     regained, use = np.zeros((copies, stations)), np.empty(width)
     for user in range(len(rows)):
-        best, second, host = 0.0, 0.0, 0
+        best, second, host = 0.0, 0.0, rows[user, 0]
         for rank in range(width):
-            use[rank] = max(1 - break_even_bps / rate_bps[user, rank], 0.0)
+            use[rank] = max(1 - break_even_bps * penalty[user, rank], 0.0)
             offered = use[rank] * cover[rows[user, rank]]
-            second = max(second, min(best, offered))
-            if offered > best:
-                best, host = offered, rows[user, rank]
+            host = rows[user, rank] if offered > best else host
+            best, second = max(best, offered), max(second, min(best, offered))
         weight, is_copy = demand[rows[user, 0]], best > 0 and cover[host] == 1
         if is_copy:
             value[host] += weight * (best - second)

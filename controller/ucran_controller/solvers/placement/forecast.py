@@ -17,6 +17,7 @@ from ucran_controller.solvers.capacity import runnable
 from ucran_controller.solvers.ids import positions
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
+from ucran_model.kernels.compiler import reads, typed_kernel
 from ucran_model.limits import MAX_QUANTITY
 
 WINDOW_SLOTS = np.array([10240.0, 2560, 640, 160, 40, 10])  # [W] the forecast's time scales
@@ -73,7 +74,7 @@ class Forecast:
         if service_ids != self.service_ids:
             self._rearrange("K", self.service_ids, service_ids)
             self.service_ids = service_ids
-        if not set(station_ids).issubset(self.station_ids):
+        if station_ids != self.station_ids and not set(station_ids).issubset(self.station_ids):
             self._admit(station_ids)
         return positions(station_ids, self.station_ids)
 
@@ -134,11 +135,7 @@ class Forecast:
 
     def shares(self) -> Floats:
         """[K] the chance that a coming task asks for each service."""
-        behind = self.scores - self.scores.max(axis=0)
-        peers = np.average(np.maximum(behind, -_MOST_BEHIND), axis=1, weights=self.requests[0] > 0)
-        weights = np.exp(behind + _PEER_WEIGHT * peers[:, None])
-        mixed: Floats = (weights * self.window_shares()).sum(axis=0) / weights.sum(axis=0)
-        return mixed / float(mixed.sum())
+        return _mixed_shares(self.window_shares(), self.scores, self.requests)
 
     def local_factors(self, services: Ints) -> Floats:
         """[P, S] how many times its share each place asks for each of `services` [S].
@@ -181,12 +178,7 @@ class Forecast:
 
     def window_shares(self) -> Floats:
         """[W, K] never zero: each window is drawn to the one before, and the first to equality."""
-        table = np.empty_like(self.requests)
-        longer = np.full(table.shape[1], 1 / table.shape[1])
-        for window, counts in enumerate(self.requests):
-            longer = (counts + _PRIOR_REQUESTS * longer) / (counts.sum() + _PRIOR_REQUESTS)
-            table[window] = longer
-        return table
+        return _window_shares(self.requests)
 
     def _admit(self, present: tuple[str, ...]) -> None:
         """Give newcomers a row. Stations that have been away longest lose theirs, if need be."""
@@ -207,9 +199,50 @@ class Forecast:
                 setattr(self, name, padded.take(source, axis=axes.index(axis)))
 
 
+@typed_kernel(reads(float, 2))
+def _window_shares(requests: Floats) -> Floats:
+    windows, services = requests.shape
+    shares = np.empty((windows, services))
+    for window in range(windows):
+        total = requests[window].sum() + _PRIOR_REQUESTS
+        for k in range(services):
+            longer = shares[window - 1, k] if window else 1 / services
+            shares[window, k] = (requests[window, k] + _PRIOR_REQUESTS * longer) / total
+    return shares
+
+
+@typed_kernel(*[reads(float, 2)] * 3)
+def _mixed_shares(shares: Floats, scores: Floats, requests: Floats) -> Floats:
+    """[K] the windows' `shares` [W, K], each weighted by exp(its own and its peers' score)."""
+    windows, services = shares.shape
+    best, peers, known = np.empty(services), np.zeros(windows), 0
+    for k in range(services):
+        best[k] = scores[0, k]
+        for window in range(windows):
+            best[k] = max(best[k], scores[window, k])
+        if requests[0, k] > 0:
+            known += 1
+            for window in range(windows):
+                peers[window] += max(scores[window, k] - best[k], -_MOST_BEHIND)
+    mixed, total = np.zeros(services), 0.0
+    for k in range(services):
+        weights = 0.0
+        for window in range(windows):
+            behind = scores[window, k] - best[k] + _PEER_WEIGHT * peers[window] / max(known, 1)
+            weights += np.exp(behind)
+            mixed[k] += np.exp(behind) * shares[window, k]
+        mixed[k] /= weights
+        total += mixed[k]
+    for k in range(services):
+        mixed[k] /= total
+    return mixed
+
+
 def edge_savings_s(problem: Problem) -> Floats:
     """[T] what each task saves at the edge, if its way to the cloud has a typical backhaul."""
-    backhaul_s_per_bit = float((1 / problem.stations.backhaul_bps).mean())
+    backhaul_s_per_bit = float((1 / problem.stations.backhaul_bps).sum()) / len(
+        problem.stations.ids
+    )
     return np.maximum(problem.cloud_s + problem.tasks.bits * backhaul_s_per_bit - problem.edge_s, 0)
 
 

@@ -1,5 +1,7 @@
 """What stations hold where loading takes time, so that one slot gives no reason to order."""
 
+import math
+import statistics
 from collections.abc import Mapping
 
 import numpy as np
@@ -39,7 +41,7 @@ class Placement:
         `penalties` says how far the policy that chooses the clusters goes to reach a service.
         """
         forecast, placed = self._forecast, ~chosen_per_slot(problem)
-        if not placed.any():
+        if not np.count_nonzero(placed):
             forecast.pending[:] = False
             return problem.kept
         rows = forecast.rows(problem.stations.ids, problem.services.ids)
@@ -102,7 +104,9 @@ class Placement:
 
 def _lead_slots(problem: Problem) -> float:
     """The time scale of placement: two typical loads, and never just a few slots."""
-    if not problem.services.ids or problem.instant.all():
+    rates_bps = [rate for rate in problem.stations.load_bps.tolist() if rate < math.inf]
+    if not (problem.services.ids and rates_bps):
         return _LEAD_SLOTS[0]
-    slot_bits = np.median(problem.stations.load_bps[~problem.instant]) * problem.control.slot_s
-    return float(np.clip(2 * problem.services.size_bits.mean() / slot_bits, *_LEAD_SLOTS))
+    mean_bits = float(problem.services.size_bits.sum()) / len(problem.services.ids)
+    slot_bits = statistics.median(rates_bps) * problem.control.slot_s
+    return min(max(2 * mean_bits / slot_bits, _LEAD_SLOTS[0]), _LEAD_SLOTS[1])
