@@ -16,6 +16,7 @@ from ucran_protos.curve import ServerKeys
 from ucran_protos.v1 import emulator_pb2 as pb
 
 _WAKE_MS = 250
+_MORE_TO_SEND = zmq.SNDMORE | zmq.NOBLOCK
 # Time in which this process did not run is not held against agents' leases.
 _LONGEST_STEP_S = 0.5
 
@@ -65,7 +66,7 @@ def serve(emulator: Emulator, socket: zmq.Socket[bytes], keep_going: Callable[[]
         if frames:
             reply = _answer(emulator, frames[1:], running_s)
             try:
-                socket.send(frames[0], zmq.SNDMORE | zmq.NOBLOCK)
+                socket.send(frames[0], _MORE_TO_SEND)
                 socket.send(reply, zmq.NOBLOCK)
             except zmq.ZMQError as error:
                 log.debug("an agent did not wait for its reply", reason=error.strerror)

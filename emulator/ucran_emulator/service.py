@@ -71,6 +71,7 @@ class Emulator:
             with contextlib.suppress(InputError):  # a user's model; it is told when that slot comes
                 if self._next is None:
                     self._next = EmulatedSlot(self._world, self._slot.number + 1, self._service_ids)
+                    self._next.prepare_like(self._slot)
             if self._all_served or self._slot.acts_on_standing.all():
                 self._slot.anticipate(self._control, self._standing)
 
@@ -151,7 +152,7 @@ class Emulator:
     def _listen(self, agent: str, listen: pb.Listen, reply: pb.EmulatorReply, now_s: float) -> None:
         if not (stations := self._claimed(agent, listen.station_ids[:], now_s)):
             return
-        links = self._tell(stations, listen.epoch, listen.slot, listen.standing, now_s).links
+        slot = self._tell(stations, listen.epoch, listen.slot, listen.standing, now_s)
         for m in stations:
             each = self._views[m]
             view = reply.views.add(station_id=each.station_id)
@@ -164,9 +165,9 @@ class Emulator:
                 view.capacity.CopyFrom(each.capacity)
                 view.report_delay_s = each.report_delay_s
                 if not listen.pooled:
-                    links.fill(view.heard, m, self._world.antennas[m])
+                    view.heard.CopyFrom(slot.heard(m))
         if listen.pooled:
-            reply.links.CopyFrom(pack_links(links.of_stations(self._marked(stations)[:-1])))
+            reply.links.CopyFrom(pack_links(slot.links.of_stations(self._marked(stations)[:-1])))
 
     def _serve(self, agent: str, serve: pb.Serve, now_s: float) -> None:
         if not self._leases.claim(agent, serve.station_id, now_s):

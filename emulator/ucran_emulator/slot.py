@@ -16,7 +16,7 @@ from ucran_model.problem import NO_ANCHOR, Control
 from ucran_model.routing import route
 from ucran_protos.pools import UPLOAD_BACKLOG_S, PooledView, ReportedLinks, UploadedTask
 from ucran_protos.v1 import emulator_pb2 as pb
-from ucran_protos.v1.station_pb2 import Capacity
+from ucran_protos.v1.station_pb2 import Capacity, Heard
 
 
 class Delivered(NamedTuple):
@@ -36,6 +36,7 @@ class EmulatedSlot:
         self.task_count = int(np.count_nonzero(has_task))
         self.acts_on_standing = np.zeros(stations, dtype=bool)
         self._served: dict[int, list[str]] = {}  # user ids by station
+        self._heard: dict[int, Heard] = {}
         self._clusters = np.zeros((self.task_count, stations), dtype=bool)  # that pools serve
         self._anchors = np.full(self.task_count, NO_ANCHOR)
         self._uploads_s: tuple[Bools, Floats] | None = None  # for those clusters
@@ -64,6 +65,19 @@ class EmulatedSlot:
         """Tell stations how far behind each user's uploads are, as in a buffer status report."""
         if (backlogs_s := queues.backlogs_s(self.number, self._air.user_ids)) is not None:
             self.links.users[UPLOAD_BACKLOG_S] = backlogs_s
+            self._heard.clear()
+
+    def heard(self, station: int) -> Heard:
+        """One station's part of `links`, as it reports that on a stream of its own."""
+        if station not in self._heard:
+            self._heard[station] = Heard()
+            self.links.fill(self._heard[station], station, self._world.antennas[station])
+        return self._heard[station]
+
+    def prepare_like(self, earlier: "EmulatedSlot") -> None:
+        """Work out `heard` ahead of time, for the stations that asked an `earlier` slot for it."""
+        for station in earlier._heard:
+            self.heard(station)
 
     def views(self, delivered: Delivered) -> list[PooledView]:
         """[M] what each station meets, but for its links."""

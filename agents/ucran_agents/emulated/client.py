@@ -56,7 +56,7 @@ class EmulatorClient:
         self._socket.close()
 
     def _connect(self) -> None:
-        self._silent_s = 0.0
+        self._silent_s, self._timeout_ms = 0.0, 0
         self._socket = sockets.create(zmq.Context.instance(), zmq.DEALER)
         self._socket.setsockopt(zmq.MAXMSGSIZE, _MAX_REPLY_BYTES)
         if self._keys:
@@ -71,7 +71,9 @@ class EmulatorClient:
         return True
 
     def _receive(self, timeout_s: float) -> pb.EmulatorReply | None:
-        self._socket.setsockopt(zmq.RCVTIMEO, int(timeout_s * 1000) + 1)
+        if (timeout_ms := int(timeout_s * 1000) + 1) != self._timeout_ms:
+            self._socket.setsockopt(zmq.RCVTIMEO, timeout_ms)
+            self._timeout_ms = timeout_ms
         try:
             return pb.EmulatorReply.FromString(self._socket.recv())
         except (zmq.Again, DecodeError):

@@ -68,6 +68,8 @@ class Pacer:
         self._epoch_moves = 0
         self._predictor = Worker("prediction")
         self._predict_again_s = 0.0
+        self._on_slot: Callable[[SlotResult], None] = lambda result: None
+        self._unpublished: SlotResult | None = None
         self.last: SlotResult | None = None
         self.stopping = False
 
@@ -92,21 +94,24 @@ class Pacer:
 
     async def run(self, on_slot: Callable[[SlotResult], None]) -> None:
         last_slot = self._loop.progress.slots + (self.pace.slots or math.inf)
-        start_s = 0.0
+        self._on_slot, start_s = on_slot, 0.0
         await self._gather(self.pace.expected_stations)
         while not self.stopping and self._loop.progress.slots < last_slot:
             if not self._loop.stations:
                 # Slots without stations would pay off the queue while caches go on costing.
+                self._publish()
                 await self._gather(1)
                 continue
             start_s = await self._next_start_s(start_s)
             async with self._slot_open:
                 self._pass_earlier_epoch()
-                on_slot(await self._run_slot(start_s))
+                await self._run_slot(start_s)
+        self._publish()
         self._sessions.send_tick(self._loop.open_slot(last=True))
         await self._answers(time.monotonic() + _LAST_REPORTS_S)
 
     def finish(self) -> None:
+        self._publish()
         ended = self._loop.finish()
         self._metrics.observe_tasks(ended)
         self._journal.end(ended)
@@ -146,10 +151,14 @@ class Pacer:
         await asyncio.sleep(due_s - now_s)
         return max(due_s, time.monotonic() - 0.1 * self._slot_s)
 
-    async def _run_slot(self, start_s: float) -> SlotResult:
+    async def _run_slot(self, start_s: float) -> None:
         loop = self._loop
         self._phase_start_s = time.monotonic()
         self._sessions.send_tick(loop.open_slot())
+        if self._unpublished:
+            await asyncio.sleep(0)  # the ticks leave, and the stations work meanwhile
+            self._publish()
+            self._end_phase("account")
         await self._answers(self._due_s(start_s, REPORT_SHARE))
         self._sessions.drop_silent(since_s=start_s - max(_SILENCE_S, 2 * self._slot_s))
         self._end_phase("report")
@@ -165,17 +174,24 @@ class Pacer:
         await self._answers(self._due_s(start_s, 1))
         self._end_phase("acknowledge")
 
-        self.last = result = loop.close_slot(sent_late)
+        self.last = self._unpublished = result = loop.close_slot(sent_late)
         self._journal.add_slot(result, *decided_by)
         if loop.progress.slots % _MEMORY_EVERY_SLOTS == 0:
             self._save_memory()
-        self._observe_prediction(result)
-        self._metrics.observe_slot(result)
+        if not self.pace.lockstep:  # there the next slot would wait for this
+            self._publish()
         self._end_phase("account")
         self._last_close_s = self._phase_start_s
         if result.applied:
             self._last_applied_s = self._last_close_s
-        return result
+
+    def _publish(self) -> None:
+        """Show the last slot in the metrics and to the observer, unless that is done."""
+        result, self._unpublished = self._unpublished, None
+        if result:
+            self._observe_prediction(result)
+            self._metrics.observe_slot(result)
+            self._on_slot(result)
 
     async def _decide(self, problem: Problem, slot_start_s: float) -> PolicyResult:
         """Run the policy on its thread. Past its deadline it runs on, and the fallback is used."""

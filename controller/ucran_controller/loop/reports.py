@@ -5,7 +5,7 @@ came. A link is one station's entry about one user; all work per link is array c
 """
 
 import copy
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain
@@ -60,6 +60,17 @@ class CheckedReport(NamedTuple):
         report = self.message
         held = report.capacity, self.cache, self.backlogs_s, report.backhaul_backlog_s
         return StationReport(report.epoch, report.slot, *held, report.outcomes)
+
+    @property
+    def faults(self) -> Iterator[StationFault]:
+        """One for each kind of bad entry, and one for those that the agent has left out."""
+        station_id = self.hello.station_id
+        for kind in dict.fromkeys(error.kind for error in self.errors):
+            reasons = [str(error) for error in self.errors if error.kind is kind]
+            yield StationFault(station_id, kind, reasons[0], len(reasons))
+        if count := min(self.message.dropped_entries, 10 * limits.MAX_USERS):
+            reason = "the agent left out entries that its backend gave; its log says why"
+            yield StationFault(station_id, FaultKind.MALFORMED, reason, count)
 
 
 def report_fault(report: pb.Report, antennas: int, catalogue: Catalogue) -> str | None:

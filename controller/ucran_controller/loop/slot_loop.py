@@ -9,7 +9,6 @@ Invariants:
 """
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -33,7 +32,7 @@ from ucran_controller.loop.reports import (
 from ucran_controller.loop.settings import Settings, derive_v
 from ucran_controller.loop.state import SlotResult, StationState, Usage
 from ucran_controller.loop.totals import Progress, Summary, count_durations
-from ucran_model import Problem, limits
+from ucran_model import Problem
 from ucran_model.objective import next_queue
 from ucran_model.problem import Control
 from ucran_protos import PROTOCOL_REVISION
@@ -134,15 +133,7 @@ class SlotLoop:
 
     def drain_awaits(self, station_id: str, last: SlotResult | None) -> str:
         """What has yet to leave a connected station that is drained, given the `last` slot."""
-        station = self.stations[station_id]
-        if not (last and station_id in last.merged.drained_ids and station_id in last.applied):
-            return "it has yet to confirm a decision"
-        if users := sum(station_id in each.station_ids for each in last.dispatch.assignments):
-            return f"no other station hears {users} of its users"
-        if tasks := self._tasks.count_anchored(station_id):
-            return f"{tasks} of its tasks have yet to end"
-        busy = station.cache or station.copy_backlog_s or station.backhaul_backlog_s
-        return "it is still at work" if busy else ""
+        return self.stations[station_id].work_left(last, self._tasks.count_anchored(station_id))
 
     def leave(self, station_id: str) -> None:
         self.stations.pop(station_id, None)
@@ -158,10 +149,13 @@ class SlotLoop:
         tick = pb.Tick(epoch=self.progress.epoch, slot=slot, report_within_s=within_s, last=last)
         return pb.ControllerMessage(tick=tick)
 
-    def receive(self, station_id: str, message: pb.AgentMessage) -> bool:
+    def receive(self, station_id: str, message: pb.AgentMessage | StationReport) -> bool:
         """Take a station's message. False means that it was of no use."""
         station = self.stations[station_id]
         try:
+            if isinstance(message, StationReport):
+                self._take_state(station, message, self._answers_tick(station, *message[:2]))
+                return True
             match message.WhichOneof("kind"):
                 case "report":
                     self._take_report(station, message.report)
@@ -180,27 +174,15 @@ class SlotLoop:
 
     def receive_pool(self, answer: PoolAnswer) -> bool:
         """Take the messages of a pool's stations. False means that none was of use."""
-        links, reports, useful = answer.links, self._slot.reports, False
-        hellos = {name: self.stations[name].hello for name in answer.by_station}
-        if links and not are_sound(links, hellos, self.catalogue):
-            answer, links = (
-                answer.unpooled(hellos),
-                None,
-            )  # so that each bad entry costs only itself
-        earlier = set(reports.hellos)
-        for name, message in answer.by_station.items():
-            if not isinstance(message, StationReport):
-                useful |= self.receive(name, message)
-                continue
-            try:
-                station = self.stations[name]
-                self._take_state(station, message, self._answers_tick(station, *message[:2]))
-                useful = True
-            except BadMessageError as error:
-                self.reject(StationFault(name, error.kind, str(error)))
-        if links and (in_time := reports.hellos.keys() - earlier):
-            reports.pools.append((links, in_time))
-        return useful
+        if answer.links:
+            hellos = {name: self.stations[name].hello for name in answer.by_station}
+            if not are_sound(answer.links, hellos, self.catalogue):
+                answer = answer.unpooled(hellos)  # so that each bad entry costs only itself
+        reports, earlier = self._slot.reports, set(self._slot.reports.hellos)
+        useful = sum(map(self.receive, answer.by_station, answer.by_station.values()))
+        if answer.links and (in_time := reports.hellos.keys() - earlier):
+            reports.pools.append((answer.links, in_time))
+        return useful > 0
 
     def reject(self, fault: StationFault, pool_ids: Iterable[str] = ()) -> None:
         """Refuse a whole message, which may have been for all the stations of a pool."""
@@ -364,12 +346,8 @@ class SlotLoop:
         except BadMessageError:
             self._tasks.settle(station.hello, sound_outcomes(report), self.progress.slots)
             raise
-        for kind, count in Counter(error.kind for error in checked.errors).items():
-            reason = next(str(error) for error in checked.errors if error.kind is kind)
-            self._note_fault(StationFault(station_id, kind, reason, count))
-        if count := min(report.dropped_entries, 10 * limits.MAX_USERS):
-            reason = "the agent left out entries that its backend gave; its log says why"
-            self._note_fault(StationFault(station_id, FaultKind.MALFORMED, reason, count))
+        for fault in checked.faults:
+            self._note_fault(fault)
         self._slot.load_failures += len(report.load_failures)
         for failure in report.load_failures[:5]:
             service, why = clipped(failure.service_id), clipped(failure.reason)
@@ -384,9 +362,7 @@ class SlotLoop:
         checked: CheckedReport | None = None,
     ) -> None:
         """Even a late report says truly what the station holds, and how its tasks went."""
-        station.capacity, station.cache = report.capacity, report.cache
-        station.copy_backlog_s = max(report.backlogs_s.values()) if report.backlogs_s else 0.0
-        station.backhaul_backlog_s = report.backhaul_backlog_s
+        station.take(report)
         if report.outcomes:
             self._tasks.settle(station.hello, report.outcomes, self.progress.slots)
         if in_time:

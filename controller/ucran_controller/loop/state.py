@@ -11,6 +11,7 @@ from ucran_controller.loop.reports import Merged
 from ucran_model import Decision, Evaluation, Problem, evaluate
 from ucran_model.arrays import cached_property
 from ucran_model.objective import gap
+from ucran_protos.pools import StationReport
 from ucran_protos.v1 import station_pb2 as pb
 
 
@@ -27,6 +28,23 @@ class StationState:
     backhaul_backlog_s: float = 0.0
     ordered_slot: int = -1  # of the last decision sent, until it is acknowledged
     ordered: tuple[str, ...] = ()  # the services in that decision
+
+    def take(self, report: StationReport) -> None:
+        self.capacity, self.cache = report.capacity, report.cache
+        self.copy_backlog_s = max(report.backlogs_s.values()) if report.backlogs_s else 0.0
+        self.backhaul_backlog_s = report.backhaul_backlog_s
+
+    def work_left(self, last: "SlotResult | None", open_tasks: int) -> str:
+        """What keeps it from being switched off once it is drained, as of the `last` slot."""
+        name = self.hello.station_id
+        if not (last and name in last.merged.drained_ids and name in last.applied):
+            return "it has yet to confirm a decision"
+        if users := sum(name in each.station_ids for each in last.dispatch.assignments):
+            return f"no other station hears {users} of its users"
+        if open_tasks:
+            return f"{open_tasks} of its tasks have yet to end"
+        busy = self.cache or self.copy_backlog_s or self.backhaul_backlog_s
+        return "it is still at work" if busy else ""
 
     def confirm_order(self, catalogue: Catalogue) -> None:
         """It now holds just what was ordered, and what is new has yet to load."""

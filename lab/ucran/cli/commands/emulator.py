@@ -42,6 +42,7 @@ def command(
 ) -> None:
     """Serve a scenario's users, channels and requests to emulated stations."""
     import contextlib
+    import gc
     import json
     import os
     import threading
@@ -85,5 +86,9 @@ def command(
             curve=bool(keys),
         )
         tell_launcher(listening=str(bound))
-        server.serve(emulator, socket, keep_going)
+        gc.freeze()  # a full collection over every imported module would cost a slot
+        try:
+            server.serve(emulator, socket, keep_going)
+        finally:
+            gc.unfreeze()
     tell_launcher(slots=emulator.slots_ended, tasks=emulator.tasks_asked)
