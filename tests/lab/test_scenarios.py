@@ -102,6 +102,8 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
         (CAMPUS + "seed =\u00a01", "no-break space"),
         (CAMPUS + "control.budget = 0,5", "decimal point"),
         (CAMPUS + "stations.antenas = 2", "stations.antenas: unknown key; did you mean 'antennas'"),
+        (CAMPUS + 'control.handover = "3 ms"', "control.handover: unknown key here; it belongs in"),
+        (CAMPUS + 'stations.queueing = "true"', "queueing: write true or false, without quotes"),
         (CAMPUS + 'stations.storage = "3 GHz"', "stations.storage: '3 GHz' is not an amount"),
         (CAMPUS + 'users.speed = "-1 m/s"', "users.speed: '-1 m/s' is impossible"),
         (CAMPUS + 'users.speed.min = "9 m/s"', "users.speed: min is above max"),

@@ -32,6 +32,7 @@ _ADVICE = {
     "tuple_type": "this must be a list; head each entry with double brackets, [[like.this]]",
     "int_type": "write a whole number, without quotes",
     "float_type": "write a number, without quotes or a unit",
+    "bool_type": "write true or false, without quotes",
     "string_type": "write text in quotes",
     "too_short": "the list is empty; give at least one value",
 }
@@ -116,7 +117,8 @@ def build(schema: type[_Section], layers: Sequence[Layer]) -> _Section:
     except ValidationError as error:
         # Pydantic also calls a list too short when it has refused the entries.
         errors = [e for e in error.errors() if not (e["type"] == "too_short" and e["input"])]
-        message = "\n".join(dict.fromkeys(_explain(each, table, layers) for each in errors[:10]))
+        lines = (_explain(each, schema, table, layers) for each in errors[:10])
+        message = "\n".join(dict.fromkeys(lines))
         if isinstance(cause := errors[0].get("ctx", {}).get("error"), NoStationsError):
             raise NoStationsError(cause.key, message) from None
         raise InputError(message) from None
@@ -137,7 +139,9 @@ def look_up(layer: Layer, key: str) -> Any:
     return value if depth == len(path) else None
 
 
-def _explain(error: ErrorDetails, table: Table, layers: Sequence[Layer]) -> str:
+def _explain(
+    error: ErrorDetails, schema: type[Section], table: Table, layers: Sequence[Layer]
+) -> str:
     path = list(error["loc"])
     cause = error.get("ctx", {}).get("error")
     others = []
@@ -149,7 +153,20 @@ def _explain(error: ErrorDetails, table: Table, layers: Sequence[Layer]) -> str:
     if not isinstance(value, dict) and depth:
         del path[depth:]  # the rest lies inside a shorthand, which the user never wrote
     blamed = layers[max(_author(path, layers), last_to_set(layers, *others))]
-    return f"{blamed.origin}: {text.field_name(path)[:199]}: {cause or _advice(error)}"
+    why = str(cause or _advice(error))
+    if why.startswith("unknown key; choose") and (homes := _sections_with(path[-1], schema)):
+        why = f"unknown key here; it belongs in {' or '.join(homes)}"
+    return f"{blamed.origin}: {text.field_name(path)[:199]}: {why}"
+
+
+def _sections_with(key: int | str, schema: type[Section]) -> list[str]:
+    """The top-level tables that have `key`, as they are headed in a file."""
+    return [
+        f"[{name}]"
+        for name, section in schema.model_fields.items()
+        for own, field in getattr(section.annotation, "model_fields", {}).items()
+        if key == (field.alias or own)
+    ]
 
 
 def _author(path: Sequence[int | str], layers: Sequence[Layer]) -> int:
