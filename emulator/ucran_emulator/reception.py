@@ -179,7 +179,10 @@ def _sinr(
     air = _Air(channel, estimate, place, heard, attached, clusters, power_w, noise_w, error_share)
     widest = 0
     for row in clusters:
-        widest = max(widest, np.count_nonzero(row) * channel.shape[2])
+        size = 0
+        for is_member in row:
+            size += is_member
+        widest = max(widest, size * channel.shape[2])
     known, floor = np.empty((len(band) + 1, widest), np.complex128), np.empty(widest)
     factor, combiner = np.empty((widest, widest), np.complex128), np.empty(widest, np.complex128)
     members, sinr = np.empty(len(noise_w), np.int64), np.zeros(len(clusters))

@@ -156,13 +156,13 @@ def _marginal_gains(
     penalty: Floats,  # in s/bit
 ) -> None:
     """One service's rows of `MarginalGains`, from each user's best and second-best copy."""
-    stations, width = len(value), rows.shape[1]
+    stations, width, most_cover = len(value), rows.shape[1], 0.0
     copy_at, copies, least_lost = np.empty(stations, np.int64), 0, np.empty(stations)
     for row in range(stations):
         value[row] = moved[row] = 0.0
         source[row], least_lost[row], copy_at[row] = -1, np.inf, copies
-        copies += cover[row] == 1
-    if not cover.any():  # as for most services: each copy would be the first
+        copies, most_cover = copies + (cover[row] == 1), max(most_cover, cover[row])
+    if most_cover == 0:  # as for most services: each copy would be the first
         for user in range(len(rows)):
             weight = demand[rows[user, 0]]
             for rank in range(width):

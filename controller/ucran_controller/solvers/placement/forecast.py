@@ -204,7 +204,9 @@ def _window_shares(requests: Floats) -> Floats:
     windows, services = requests.shape
     shares = np.empty((windows, services))
     for window in range(windows):
-        total = requests[window].sum() + _PRIOR_REQUESTS
+        total = _PRIOR_REQUESTS
+        for count in requests[window]:
+            total += count
         for k in range(services):
             longer = shares[window - 1, k] if window else 1 / services
             shares[window, k] = (requests[window, k] + _PRIOR_REQUESTS * longer) / total
