@@ -22,6 +22,8 @@ from ucran_protos.tls import Credentials, explain_failure
 from ucran_protos.v1 import operator_pb2 as pb
 from ucran_protos.v1.operator_pb2_grpc import OperatorServiceStub
 
+CHANGE_TIMEOUT_S = 180  # a new policy may have to compile its kernels
+
 
 @contextlib.contextmanager
 def operator_stub(controller: str, tls: Path | None) -> Iterator[OperatorServiceStub]:
@@ -86,7 +88,7 @@ def print_status(status: pb.GetStatusResponse) -> None:
     out = console()
     out.print(f"{status.slots:,} slots, cost {status.cost:g}, queue {status.queue:g}", style="bold")
     if status.trouble:
-        out.print(f"unhealthy: {status.trouble}", style="bold red")
+        out.print(f"unhealthy: {printable(status.trouble)}", style="bold red")
     out.print(settings_text(status.settings))
     out.print(f"{len(status.stations)} of {status.expected_stations} stations connected\n")
     out.print(stations, "", *([_gone_table(status), ""] if status.gone else []), sep="")

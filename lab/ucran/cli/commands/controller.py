@@ -1,41 +1,16 @@
 """`ucran controller`."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from ucran.cli.commands import options
 
-Listen = Annotated[
-    str | None,
-    typer.Option(
-        "--listen",
-        metavar="HOST:PORT",
-        envvar="UCRAN_LISTEN",
-        help="Where agents and operators connect.",
-        show_default=options.CONTROLLER_ADDRESS,
-    ),
-]
-MetricsAddress = Annotated[
-    str | None,
-    typer.Option(
-        "--metrics",
-        metavar="HOST:PORT",
-        envvar="UCRAN_METRICS",
-        help="Where the live page, /metrics and /healthz are served.",
-        show_default=options.METRICS_ADDRESS,
-    ),
-]
-RecordKeep = Annotated[
-    Literal["first", "latest"],
-    typer.Option("--record-keep", help="Which slots a recording keeps at its limit."),
-]
-
 
 def command(
     scenario: options.ScenarioName = options.DEFAULT_SCENARIO,
-    listen: Listen = None,
-    metrics: MetricsAddress = None,
+    listen: options.Listen = None,
+    metrics: options.MetricsAddress = None,
     state: options.State = None,
     policy: options.PolicyName = None,
     slot: options.SlotLength = None,
@@ -51,7 +26,7 @@ def command(
     settings: options.Settings = None,
     record: options.Record = None,
     record_limit: options.RecordLimit = options.RECORD_LIMIT,
-    record_keep: RecordKeep = "first",
+    record_keep: options.RecordKeep = "first",
     tls: options.Tls = None,
     insecure: options.Insecure = False,
     as_json: options.Json = False,

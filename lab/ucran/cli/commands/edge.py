@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from ucran.cli.commands import options
-from ucran.cli.commands.controller import Listen, MetricsAddress
 
 
 def command(
@@ -33,8 +32,8 @@ def command(
     ] = 0,
     seed: options.Seed = None,
     settings: options.Settings = None,
-    listen: Listen = None,
-    metrics: MetricsAddress = None,
+    listen: options.Listen = None,
+    metrics: options.MetricsAddress = None,
     record: options.Record = None,
     controller: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Join this controller; start none.")

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
-from ucran.cli.commands.controller import Listen, MetricsAddress
 
 
 def command(
@@ -36,8 +35,8 @@ def command(
         typer.Option(metavar="STATION", help="Block this station's channel half way through."),
     ] = None,
     settings: options.Settings = None,
-    listen: Listen = None,
-    metrics: MetricsAddress = None,
+    listen: options.Listen = None,
+    metrics: options.MetricsAddress = None,
     record: options.Record = None,
     as_json: options.Json = False,
 ) -> None:

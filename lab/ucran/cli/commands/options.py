@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -67,6 +67,30 @@ Record = Annotated[
 ]
 RecordLimit = Annotated[
     str, typer.Option("--record-limit", metavar="SIZE", help="The most that it may take.")
+]
+Listen = Annotated[
+    str | None,
+    typer.Option(
+        "--listen",
+        metavar="HOST:PORT",
+        envvar="UCRAN_LISTEN",
+        help="Where agents and operators connect.",
+        show_default=CONTROLLER_ADDRESS,
+    ),
+]
+MetricsAddress = Annotated[
+    str | None,
+    typer.Option(
+        "--metrics",
+        metavar="HOST:PORT",
+        envvar="UCRAN_METRICS",
+        help="Where the live page, /metrics and /healthz are served.",
+        show_default=METRICS_ADDRESS,
+    ),
+]
+RecordKeep = Annotated[
+    Literal["first", "latest"],
+    typer.Option("--record-keep", help="Which slots a recording keeps at its limit."),
 ]
 Tls = Annotated[
     Path | None,
@@ -141,14 +165,9 @@ def _parse(flag: str, parse: Callable[[str], float], text: str) -> float:
         raise InputError(f"{flag}: {error}") from None
 
 
-def positive_s(option: str, text: str) -> float:
+def positive_s(flag: str, text: str) -> float:
     from ucran_model import InputError
-    from ucran_model.scenario import parse_duration_s
 
-    try:
-        seconds = parse_duration_s(text)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
-    if seconds <= 0:
-        raise InputError(f"{option} must be above 0, such as 2s")
+    if (seconds := duration_s(flag, text)) <= 0:
+        raise InputError(f"{flag} must be above 0, such as 2s")
     return seconds

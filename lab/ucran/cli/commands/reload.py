@@ -2,8 +2,6 @@
 
 from ucran.cli.commands import options
 
-_TIMEOUT_S = 180  # a new policy may have to compile its kernels
-
 
 def command(
     controller: options.ControllerAddress = options.CONTROLLER_ADDRESS,
@@ -11,12 +9,12 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Have a running controller read its scenario and certificates again."""
-    from ucran.cli.operating import operator_stub, print_json
+    from ucran.cli.operating import CHANGE_TIMEOUT_S, operator_stub, print_json
     from ucran.terminal import printable
     from ucran_protos.v1.operator_pb2 import ReloadRequest
 
     with operator_stub(controller, tls) as stub:
-        response = stub.Reload(ReloadRequest(), timeout=_TIMEOUT_S)
+        response = stub.Reload(ReloadRequest(), timeout=CHANGE_TIMEOUT_S)
     if as_json:
         print_json(response)
     else:

@@ -7,7 +7,6 @@ import typer
 
 from ucran.cli.commands import options
 
-_TIMEOUT_S = 180  # a new policy may have to compile its kernels
 _UNSAVED = "Warning: the controller cannot write its state. Until it can, a restart undoes this."
 
 
@@ -20,7 +19,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Change the budget, v or policy of a running controller."""
-    from ucran.cli.operating import operator_stub, print_json, settings_text
+    from ucran.cli.operating import CHANGE_TIMEOUT_S, operator_stub, print_json, settings_text
     from ucran_model import InputError
     from ucran_protos.v1.operator_pb2 import Settings, UpdateSettingsRequest
 
@@ -28,7 +27,7 @@ def command(
         raise InputError("nothing to set; give --budget, --v or --policy")
     request = UpdateSettingsRequest(settings=Settings(budget=budget, v=v, policy=policy))
     with operator_stub(controller, tls) as stub:
-        response = stub.UpdateSettings(request, timeout=_TIMEOUT_S)
+        response = stub.UpdateSettings(request, timeout=CHANGE_TIMEOUT_S)
     if response.unsaved:
         print(_UNSAVED, file=sys.stderr)
     if as_json:

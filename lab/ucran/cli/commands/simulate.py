@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
-from ucran.cli.commands.controller import RecordKeep
 
 
 def command(
@@ -19,7 +18,7 @@ def command(
     settings: options.Settings = None,
     record: options.Record = None,
     record_limit: options.RecordLimit = options.RECORD_LIMIT,
-    record_keep: RecordKeep = "first",
+    record_keep: options.RecordKeep = "first",
     as_json: options.Json = False,
 ) -> None:
     """Run a scenario in one process, as fast as it goes."""

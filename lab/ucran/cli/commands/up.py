@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
-from ucran.cli.commands.controller import Listen, MetricsAddress, RecordKeep
 
 
 def command(
@@ -18,8 +17,8 @@ def command(
     seed: options.Seed = None,
     csi: options.Csi = None,
     settings: options.Settings = None,
-    listen: Listen = None,
-    metrics: MetricsAddress = None,
+    listen: options.Listen = None,
+    metrics: options.MetricsAddress = None,
     emulator_address: Annotated[
         str,
         typer.Option(
@@ -33,7 +32,7 @@ def command(
     state: options.State = None,
     record: options.Record = None,
     record_limit: options.RecordLimit = options.RECORD_LIMIT,
-    record_keep: RecordKeep = "first",
+    record_keep: options.RecordKeep = "first",
     as_json: options.Json = False,
 ) -> None:
     """Start a controller, an emulator and the stations' agents, and watch them."""
