@@ -10,10 +10,12 @@ import subprocess
 import sys
 import threading
 import time
+from abc import ABC, abstractmethod
 from typing import IO, Any, Literal, NamedTuple
 
 from ucran.launcher.view import View
 from ucran.liveness import on_stop_signals
+from ucran_protos.addresses import Address
 from ucran_protos.pools import LEAST_POOL
 
 _CONTROLLER_STOPS_WITHIN_S = 6.0
@@ -115,7 +117,8 @@ def launch(
     controller: list[str], emulator: list[str], stations: int, view: View
 ) -> tuple[dict[str, Any] | None, int]:
     """Run until the controller ends. Returns its summary, if it gave one, and an exit code."""
-    with contextlib.closing(Children()) as children:
+    run = _EmulatedRun(stations, view)
+    with contextlib.closing(run.children) as children:
         on_stop_signals(lambda: children.events.put(Event("signal")))
         # nohup has the signal ignored.
         ends_with_terminal = _has_terminal() and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
@@ -128,8 +131,7 @@ def launch(
         signal.signal(signal.SIGHUP, hang_up)
         children.start("controller", controller, status_flag="--launcher-fd")
         children.start("emulator", emulator, status_flag="--ready-fd")
-        run = _Run(children, stations, view)
-        while not run.over and time.monotonic() < run.give_up_s:
+        while not run.over and not run.out_of_time:
             with contextlib.suppress(queue.Empty):
                 run.handle(children.events.get(timeout=0.5))
         return run.summary, run.exit_code
@@ -143,81 +145,109 @@ def _has_terminal() -> bool:
     return True
 
 
-class _Run:
-    def __init__(self, children: Children, stations: int, view: View) -> None:
-        self._children, self._stations, self._view = children, stations, view
-        self._addresses: dict[str, str] = {}
-        self._running = False
-        self._exited: set[str] = set()
-        self.give_up_s = math.inf
+class Supervisor(ABC):
+    """What every run does with its children's events: it shows them, and stops when one fails."""
+
+    def __init__(self, view: View) -> None:
+        self.children, self._view = Children(), view
+        self.running: dict[str, Any] | None = None  # the controller's newest status
         self.summary: dict[str, Any] | None = None
         self.exit_code = 0
+        self._give_up_s = math.inf
+
+    @property
+    def stopping(self) -> bool:
+        return self._give_up_s < math.inf
+
+    @property
+    def out_of_time(self) -> bool:
+        """Whether the controller was asked to stop, and has had long enough."""
+        return time.monotonic() >= self._give_up_s
+
+    def handle(self, event: Event) -> None:
+        match event.kind, json.loads(event.text) if event.kind == "status" else None:
+            case "status", {"listening": str(address)}:
+                self._learn_address(event.role, Address.parse(address))
+            case "status", {"listening": addresses}:
+                self._view.listening(**addresses)
+                self._learn_address(event.role, Address.parse(addresses["grpc"]))
+            case "status", {"running": status}:
+                self.running = status
+                self._view.running(status)
+            case "status", {"finished": summary}:
+                self.summary = summary
+            case "log", _ if not self.summary:  # agents complain when the controller leaves
+                self._view.log(event.text)
+            case "signal", _:
+                self._stop()
+            case "exit", _:
+                self._take_exit(event.role, event.exit_code)
+
+    @abstractmethod
+    def _learn_address(self, role: str, address: Address) -> None:
+        """The controller or the emulator listens at `address`."""
+
+    @abstractmethod
+    def _take_exit(self, role: str, exit_code: int) -> None:
+        """A child has ended."""
+
+    def _tell_of_exit(self, role: str, exit_code: int) -> None:
+        if exit_code != 2:  # with 2, the child has explained itself
+            self._view.log(f"ucran: the {role} process ended with code {exit_code}")
+
+    def _fail(self, role: str, exit_code: int) -> None:
+        """End the run because a child has ended, unless it is ending anyway."""
+        if not self.stopping:
+            self._tell_of_exit(role, exit_code)
+            self.exit_code = 2 if exit_code == 2 else 1
+            self._stop()
+
+    def _stop(self) -> None:
+        """The controller goes first, to collect the last outcomes and save its state."""
+        if not self.stopping:
+            self._give_up_s = time.monotonic() + _CONTROLLER_STOPS_WITHIN_S
+            self.children.ask_to_stop("controller")
+
+
+class _EmulatedRun(Supervisor):
+    def __init__(self, stations: int, view: View) -> None:
+        super().__init__(view)
+        self._stations = stations
+        self._addresses: dict[str, Address] = {}
+        self._exited: set[str] = set()
 
     @property
     def over(self) -> bool:
         return self._exited >= {"controller", "emulator"}
 
-    @property
-    def _stopping(self) -> bool:
-        return self.give_up_s < math.inf
-
     def handle(self, event: Event) -> None:
-        match event.kind, event.role:
-            case "log", _:
-                if not self.summary:  # agents complain when the controller leaves
-                    self._view.log(event.text)
-            case "status", "emulator":
-                self._take_emulator_status(json.loads(event.text))
-            case "status", _:
-                self._take_status(json.loads(event.text))
-            case "exit", _:
-                self._take_exit(event)
-            case "hang-up", _ if "controller" in self._addresses:  # before that, it would end it
-                self._children.send_signal("controller", signal.SIGHUP)
-            case "signal", _:
-                self._stop()
-
-    def _take_emulator_status(self, status: dict[str, Any]) -> None:
-        if "listening" in status:
-            self._learn_address("emulator", status["listening"])
-        elif self.summary and status["slots"] == self.summary["slots"]:
-            # Otherwise the controller's totals include an earlier run, or slots without stations.
-            heard = self.summary["tasks"] + self.summary["unfinished"]
-            self.summary["unheard"] = max(status["tasks"] - heard, 0)
-
-    def _take_status(self, status: dict[str, Any]) -> None:
-        if "listening" in status:
-            self._view.listening(**status["listening"])
-            self._learn_address("controller", status["listening"]["grpc"])
-        elif "running" in status:
-            self._running = True
-            self._view.running(status["running"])
+        if event.kind == "hang-up" and "controller" in self._addresses:  # before, it would end it
+            self.children.send_signal("controller", signal.SIGHUP)
+        elif (event.kind, event.role) == ("status", "emulator") and self.summary:
+            _count_unheard(self.summary, json.loads(event.text))
         else:
-            self.summary = status["finished"]
+            super().handle(event)
 
-    def _learn_address(self, role: str, address: str) -> None:
+    def _learn_address(self, role: str, address: Address) -> None:
         self._addresses[role] = address
-        if len(self._addresses) == 2 and not self._stopping:
+        if len(self._addresses) == 2 and not self.stopping:
             peers = [f"--{name}={where}" for name, where in self._addresses.items()]
             for count in agent_pools(self._stations):
-                self._children.start("agent", [*peers, f"--stations={count}"])
+                self.children.start("agent", [*peers, f"--stations={count}"])
 
-    def _take_exit(self, event: Event) -> None:
-        self._exited.add(event.role)
-        if event.role == "controller":
-            self._children.ask_to_stop("emulator")  # which then says how many tasks there were
-        expected = self._stopping or (event.role == "controller" and event.exit_code == 0)
-        if expected:
+    def _take_exit(self, role: str, exit_code: int) -> None:
+        self._exited.add(role)
+        if role == "controller":
+            self.children.ask_to_stop("emulator")  # which then says how many tasks there were
+        if self.stopping or (role == "controller" and exit_code == 0):
             self._stop()
-            return
-        if event.exit_code != 2:  # with 2, the child has explained itself
-            self._view.log(f"ucran: the {event.role} process ended with code {event.exit_code}")
-        if event.role != "agent" or not self._running:
-            self.exit_code = 2 if event.exit_code == 2 else 1
-            self._stop()
+        elif role == "agent" and self.running:
+            self._tell_of_exit(role, exit_code)  # the other stations carry on
+        else:
+            self._fail(role, exit_code)
 
-    def _stop(self) -> None:
-        """The controller goes first, to collect the last outcomes and save its state."""
-        if not self._stopping:
-            self.give_up_s = time.monotonic() + _CONTROLLER_STOPS_WITHIN_S
-            self._children.ask_to_stop("controller")
+
+def _count_unheard(summary: dict[str, Any], emulated: dict[str, Any]) -> None:
+    # Where the slots differ, the totals include an earlier run, or slots without stations.
+    if emulated.get("slots") == summary["slots"]:
+        summary["unheard"] = max(emulated["tasks"] - summary["tasks"] - summary["unfinished"], 0)
