@@ -4,7 +4,7 @@
 M stations, A antennas, and D antennas in a cluster.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,14 +40,15 @@ def true_sinr(
     The combiner w knows only the links that were `heard`, but every user v of the band interferes.
     Each g is scaled by sqrt(power / noise).
     """
-    place = _DENSE
+    place: NDArray[np.int16] = _DENSE
     if air.nearest is not None:
         place = np.full(air.heard.shape[::-1], -1, dtype=np.int16)
         place[air.nearest, np.arange(len(air.band))[:, None]] = np.arange(air.nearest.shape[1])
     links = air.channel, air.estimate, place, air.heard, air.attached, task_clusters
     levels = air.power_w, heard.noise_w, heard.estimation_error / antennas
-    arrays = map(np.ascontiguousarray, (*links, *levels, air.band))
-    return _sinr(*arrays, air.band.argsort(kind="stable"), receiver == "zf")
+    arguments: list[Any] = [*map(np.ascontiguousarray, (*links, *levels, air.band))]
+    arguments += air.band.argsort(kind="stable"), receiver == "zf"
+    return _sinr(*arguments)
 
 
 @subroutine

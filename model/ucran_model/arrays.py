@@ -1,7 +1,7 @@
 """Array types, and a base for records whose arrays nobody may change."""
 
 import functools
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,6 @@ Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
-_Value = TypeVar("_Value")
 _FEW_ENTRIES = 1000  # beyond this, searching in one dimension is much faster than in two
 
 
@@ -22,14 +21,18 @@ def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     return view
 
 
-class cached_property(functools.cached_property[_Value]):
-    """As in Python 3.12: without the one lock that makes each instance wait for all others."""
+if TYPE_CHECKING:
+    from functools import cached_property as cached_property
+else:
 
-    def __get__(self, instance: Any, owner: Any = None) -> Any:
-        if instance is None:
-            return self
-        value = instance.__dict__[self.attrname] = self.func(instance)
-        return value
+    class cached_property(functools.cached_property):
+        """As in Python 3.12: without the one lock that makes each instance wait for all others."""
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            if instance is None:
+                return self
+            value = instance.__dict__[self.attrname] = self.func(instance)
+            return value
 
 
 class ReadOnlyArrays:

@@ -73,7 +73,10 @@ class UserHistory:
         columns = _positions(self.station_ids, station_ids)
 
         source = np.arange(len(user_ids)) if new is None else new
-        users = _updated_users(_rows(self.users, old, _NEW_USER), observed, power_w, source, window)
+        tasks = observed.tasks
+        said = observed.users.band, power_w, tasks.service, tasks.bits, tasks.cycles
+        standing = control.timing == "standing"
+        users = average_users(_rows(self.users, old, _NEW_USER), source, *said, window, standing)
         link_now = _rows(observed.channels.link, new, -1)
         if silent_ids:
             link_now = np.pad(link_now, ((0, 0), (0, len(silent_ids))), constant_values=-1)
@@ -86,12 +89,12 @@ class UserHistory:
             anchors = np.append(moved, [_UNDECIDED, NO_ANCHOR])[anchors]
         clusters = _rows(_rows(self.clusters, old, False).T, columns, False).T
         clusters = np.ascontiguousarray(clusters)
-        is_listed = observed.tasks.cycles < limits.MAX_QUANTITY  # its service is in the catalogue
-        counts = np.bincount(observed.tasks.service, is_listed, len(observed.services.ids))
+        is_listed = tasks.cycles < limits.MAX_QUANTITY  # its service is in the catalogue
+        counts = np.bincount(tasks.service, is_listed, len(observed.services.ids))
         requests = counts.astype(float)
         if len(requests) == len(self.requests):
             requests += self.requests * (1 - 1 / (_POPULARITY_WINDOWS * window))
-        if control.timing == "standing":
+        if standing:
             users[rows:, IDLE_SLOTS] = memory_slots  # attached users matter only while they send
         after = UserHistory(
             user_ids, station_ids, users, anchors, clusters, link, averages, gains, requests
@@ -146,11 +149,9 @@ class UserHistory:
         self, before: Ints, now: Ints, observed: Problem, window: int
     ) -> tuple[Ints, NDArray[np.float32], NDArray[np.complex64] | None]:
         """New values of `link`, `averages` and `gains`, from two [U, M] tables of links."""
+        before, now = np.ascontiguousarray(before), np.ascontiguousarray(now)
         link, averages, (old, new) = average_links(
-            *map(np.ascontiguousarray, (before, now, self.averages)),
-            observed.channels.snr,
-            len(observed.stations.ids),
-            window,
+            before, now, self.averages, observed.channels.snr, len(observed.stations.ids), window
         )
         if observed.control.timing != "standing":
             return link, averages, None
@@ -196,16 +197,6 @@ class UserHistory:
             history=history,
             backlogs=backlogs,
         )
-
-
-def _updated_users(
-    users: Floats, observed: Problem, power_w: Floats, source: Ints, window: int
-) -> Floats:
-    """`users` [U, 9] after one more slot. `source` [U] has their rows in `observed`."""
-    tasks = observed.tasks
-    said = observed.users.band, power_w, tasks.service, tasks.bits, tasks.cycles
-    arrays = map(np.ascontiguousarray, (users, source, *said))
-    return average_users(*arrays, window, observed.control.timing == "standing")
 
 
 def _expected_tasks(users: Floats) -> Tasks:
