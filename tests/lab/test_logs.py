@@ -1,5 +1,8 @@
 import contextlib
 import json
+import os
+import subprocess
+import sys
 
 import pytest
 import structlog
@@ -46,3 +49,14 @@ def test_json_logs_are_one_object_a_line(capsys, monkeypatch):
 def test_text_in_csv_is_no_formula_and_numbers_stay_numbers():
     cells = [csv_cell(each) for each in ("=1+1", " @x", "bs1", -2.5)]
     assert cells == ["'=1+1", "' @x", "bs1", -2.5]
+
+
+@pytest.mark.parametrize("command", ["simulate", "controller"])
+def test_the_log_is_set_up_before_any_import_that_may_compile(command):
+    script = "import sys, ucran.cli.main\ntry: ucran.cli.main.main()\nfinally: print(*sys.modules)"
+    env = os.environ | {"UCRAN_LOG_LEVEL": "loud"}  # so that setting it up ends the command
+    done = subprocess.run(
+        [sys.executable, "-c", script, command], env=env, capture_output=True, text=True
+    )
+    assert "UCRAN_LOG_LEVEL is 'loud'" in done.stderr
+    assert {"ucran.logs", "numba"} & {*done.stdout.split()} == {"ucran.logs"}

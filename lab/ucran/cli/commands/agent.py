@@ -7,8 +7,10 @@ import typer
 
 from ucran.cli.commands import options
 from ucran.cli.commands.emulator import HeartbeatFile
+from ucran.cli.commands.logged import logs_as
 
 
+@logs_as("agent")
 def command(
     controller: options.ControllerAddress = options.CONTROLLER_ADDRESS,
     emulator: Annotated[
@@ -50,12 +52,10 @@ def command(
     os.environ.setdefault("GRPC_VERBOSITY", "ERROR")  # the agent says itself why a stream ended
 
     from ucran.cli.agent_process import AgentProcess
-    from ucran.logs import configure_logging
     from ucran.open_files import allow_connections
     from ucran_model import InputError, limits
     from ucran_protos.addresses import Address
 
-    configure_logging("agent")
     limits.require_at_most(stations, limits.MAX_STATIONS, "stations")
     allow_connections(stations)
     if (config is None) == (backend == "host"):

@@ -7,11 +7,13 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 _PLOT_KINDS = ("png", "svg", "pdf")
 _PLOT_HELP = "Draw the sites, users, coverage and requests into a .png, .svg or .pdf file."
 
 
+@logs_as("check")
 def command(
     scenario_name: options.ScenarioName,
     settings: options.Settings = None,
@@ -23,10 +25,8 @@ def command(
     """Validate a scenario and the files that it names, and say what it describes."""
     from ucran.cli.check import report_on, sample_world
     from ucran.cli.check_text import print_report
-    from ucran.logs import configure_logging
     from ucran_model import InputError
 
-    configure_logging("check")
     if plot and plot.suffix[1:].lower() not in _PLOT_KINDS:
         raise InputError(f"--plot {plot}: name a file that ends in .png, .svg or .pdf")
     scenario = options.scenario_from(scenario_name, settings, seed=seed, csi=csi)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ucran.cli.commands.logged import logs_as
 from ucran.cli.commands.options import (
     Budget,
     Csi,
@@ -34,6 +35,7 @@ Figures = Annotated[
 ]
 
 
+@logs_as("compare")
 def command(
     scenario: ScenarioName,
     more_policies: Annotated[
@@ -77,11 +79,9 @@ def command(
         parse_vary,
         split_parameters,
     )
-    from ucran.logs import configure_logging
     from ucran.scenarios import parse_overrides
     from ucran.terminal import console, printable, results_only
 
-    configure_logging("compare")
     require_figure_format(figures)
     fixed, parameters = split_parameters(parse_overrides(settings or []))
 

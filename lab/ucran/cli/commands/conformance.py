@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 if TYPE_CHECKING:
     from ucran.conformance.verdicts import RuleResult
@@ -13,6 +14,7 @@ _BUILT_IN_CATALOGUES = ("paper", "campus")  # the other built-in scenarios exten
 _COLOURS = {"pass": "green", "fail": "bold red", "untested": "yellow"}
 
 
+@logs_as("conformance")
 def command(
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where the agent expects its controller.")
@@ -40,12 +42,10 @@ def command(
     from dataclasses import asdict
 
     from ucran.conformance.run import Setup, run_kit
-    from ucran.logs import configure_logging
     from ucran_protos.addresses import Address
     from ucran_protos.tls import Credentials
     from ucran_protos.v1.station_pb2 import Service
 
-    configure_logging("conformance")
     address = Address.parse(listen)
     address.require_private(protected=bool(tls or insecure))
     scenarios = map(options.controllers_scenario, [scenario] if scenario else _BUILT_IN_CATALOGUES)

@@ -37,12 +37,15 @@ def command(
 
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # its files are about to be read anyway
 
+    from ucran.logs import configure_logging
+
+    configure_logging("controller")  # before the imports, since some of them compile and say so
+
     import sys
     from contextlib import nullcontext, redirect_stdout
     from functools import partial
 
     from ucran.launcher.status_events import StatusEvents
-    from ucran.logs import configure_logging
     from ucran.open_files import allow_connections
     from ucran.summaries import print_summary
     from ucran_controller.daemon.listening import Port
@@ -58,7 +61,6 @@ def command(
     from ucran_protos.handshakes import watch_handshakes
     from ucran_protos.tls import Credentials
 
-    configure_logging("controller")
     grpc_address = Address.parse(listen or options.CONTROLLER_ADDRESS)
     grpc_address.require_private(protected=bool(tls or insecure))
     limits.require_at_most(stations or 0, limits.MAX_STATIONS, "stations")

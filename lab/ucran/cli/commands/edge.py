@@ -6,8 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 
+@logs_as("edge", default_level="warning")
 def command(
     scenario: options.ScenarioName = "small-edge",
     services: Annotated[
@@ -55,13 +57,11 @@ def command(
     from ucran.launcher.launch import arguments
     from ucran.launcher.ports import LoopbackPorts
     from ucran.launcher.view import View
-    from ucran.logs import configure_logging
     from ucran.simulation import require_warmup
     from ucran_emulator.world import World
     from ucran_model import InputError, limits
     from ucran_protos.addresses import Address
 
-    configure_logging("edge", default_level="warning")
     require_warmup(warmup, slots)
     if controller and (policy or listen or metrics or record or (slots and not load)):
         raise InputError("--controller: the flags that set up a controller belong to that one")

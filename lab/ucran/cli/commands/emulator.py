@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 HeartbeatFile = Annotated[
     Path | None,
@@ -18,6 +19,7 @@ HeartbeatFile = Annotated[
 ]
 
 
+@logs_as("emulator")
 def command(
     scenario: options.ScenarioName = options.DEFAULT_SCENARIO,
     listen: Annotated[
@@ -50,7 +52,6 @@ def command(
     import structlog
 
     from ucran.liveness import Heartbeat, on_stop_signals
-    from ucran.logs import configure_logging
     from ucran_emulator import server
     from ucran_emulator.real_requests import RealRequestEmulator, without_waits
     from ucran_emulator.service import Emulator
@@ -59,7 +60,6 @@ def command(
     from ucran_protos.curve import ServerKeys
     from ucran_protos.sockets import bound_address
 
-    configure_logging("emulator")
     stopping, pulse = threading.Event(), Heartbeat(heartbeat)
     address, keys = Address.parse(listen), ServerKeys.read(tls) if tls else None
     address.require_private(protected=bool(keys or insecure))

@@ -6,10 +6,12 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 _TIME = "such as 14:03 or '2026-03-01 14:03:20'; UTC, as in the logs, unless it has an offset."
 
 
+@logs_as("explain")
 def command(
     recording: Annotated[Path, typer.Argument(help="A file made with --record.")],
     user: Annotated[str, typer.Argument(help="The user's id.")],
@@ -35,11 +37,9 @@ def command(
     from ucran.experiments.explain.account import explain
     from ucran.experiments.explain.sentences import sentences
     from ucran.experiments.explain.spans import parse_slots, parse_times_s
-    from ucran.logs import configure_logging
     from ucran.terminal import printable
     from ucran_controller.storage.recording import Recording, Span
 
-    configure_logging("explain")
     with closing(Recording(recording)) as source:
         span = Span(
             slots=None if slots is None else parse_slots(slots),

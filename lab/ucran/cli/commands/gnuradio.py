@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 
+@logs_as("receiver", default_level="warning")
 def command(
     folder: Annotated[
         Path | None,
@@ -52,13 +54,11 @@ def command(
     from ucran.gnuradio.run import Blockage, RadioRun
     from ucran.launcher.launch import arguments
     from ucran.launcher.view import View
-    from ucran.logs import configure_logging
     from ucran.summaries import print_summary
     from ucran_agents.receiver.config import parse_receiver_config
     from ucran_agents.receiver.joint import JointReceiver
     from ucran_model import InputError, limits, text
 
-    configure_logging("receiver", default_level="warning")
     if init:
         testbed.copy_example(folder := folder or Path())
         print(f"wrote {', '.join(str(folder / name) for name in testbed.FILES)}")

@@ -5,7 +5,10 @@ from typing import Annotated
 
 import typer
 
+from ucran.cli.commands.logged import logs_as
 
+
+@logs_as("receiver")
 def command(
     config: Annotated[
         Path, typer.Argument(metavar="CONFIG", help="A TOML file of stations and users.")
@@ -21,13 +24,11 @@ def command(
 
     from ucran.files import read_limited
     from ucran.liveness import on_stop_signals
-    from ucran.logs import configure_logging
     from ucran_agents.receiver.config import parse_receiver_config
     from ucran_agents.receiver.connections import ReceiverConnections
     from ucran_agents.receiver.joint import JointReceiver
     from ucran_model import limits
 
-    configure_logging("receiver")
     settings = parse_receiver_config(read_limited(config, limits.MAX_SCENARIO_BYTES), config)
     stopping = threading.Event()
     on_stop_signals(stopping.set)

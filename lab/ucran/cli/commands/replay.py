@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 
+@logs_as("replay")
 def command(
     recording: Annotated[Path, typer.Argument(help="A file made with --record.")],
     policy: Annotated[
@@ -39,13 +41,11 @@ def command(
     from ucran.experiments.replay import export
     from ucran.experiments.replay.decisions import verify
     from ucran.experiments.replay.what_if import what_if
-    from ucran.logs import configure_logging
     from ucran.summaries import print_what_if
     from ucran.terminal import counting, results_only
     from ucran_controller.storage.recording import Recording
     from ucran_model import InputError
 
-    configure_logging("replay")
     if sum([policy is not None, snapshot is not None, as_csv, tasks_csv]) > 1:
         raise InputError("give only one of --policy, --snapshot, --csv and --tasks-csv")
     if epoch is not None and snapshot is None:

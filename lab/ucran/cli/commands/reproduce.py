@@ -7,9 +7,11 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands.compare import Fresh, Jobs, Out, Scheduler
+from ucran.cli.commands.logged import logs_as
 from ucran.cli.commands.options import Json
 
 
+@logs_as("reproduce")
 def command(
     quick: Annotated[
         bool, typer.Option("--quick", help="Fewer seeds, slots and points: under a minute.")
@@ -26,10 +28,8 @@ def command(
     from ucran.experiments.compare.runner import ResultsFolder, workers
     from ucran.experiments.reproduce import experiments
     from ucran.experiments.reproduce.run import reproduce
-    from ucran.logs import configure_logging
     from ucran.terminal import console, printable
 
-    configure_logging("reproduce")
     require_figure_format(figures)
     folder = ResultsFolder(out)
     with workers(jobs, scheduler) as executor:

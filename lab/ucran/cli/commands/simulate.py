@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 
+@logs_as("simulate")
 def command(
     scenario: options.ScenarioName = options.DEFAULT_SCENARIO,
     policy: options.PolicyName = None,
@@ -23,12 +25,10 @@ def command(
 ) -> None:
     """Run a scenario in one process, as fast as it goes."""
 
-    from ucran.logs import configure_logging
     from ucran.simulation import recording_to, simulate
     from ucran.summaries import print_summary
     from ucran.terminal import counting, results_only
 
-    configure_logging("simulate")
     chosen = options.scenario_from(
         scenario, settings, policy=policy, budget=budget, seed=seed, csi=csi
     )

@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 
+@logs_as("solve")
 def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Snapshots, as JSON.")],
     policy: Annotated[str, typer.Option(help=options.POLICY_HELP)] = "jo-cdsd",
@@ -21,11 +23,9 @@ def command(
     import math
 
     from ucran.cli.solving import print_solution, solve_file
-    from ucran.logs import configure_logging
     from ucran.terminal import print_error
     from ucran_model import InputError
 
-    configure_logging("solve")
     limit_s = options.duration_s("--time-limit", time_limit) if time_limit else math.inf
     failed = False
     for path in files:

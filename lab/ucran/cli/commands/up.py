@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 from ucran.cli.commands import options
+from ucran.cli.commands.logged import logs_as
 
 
+@logs_as("up")
 def command(
     scenario: options.ScenarioName = options.DEFAULT_SCENARIO,
     policy: options.PolicyName = None,
@@ -39,14 +41,12 @@ def command(
     from ucran.launcher.launch import agent_pools, arguments, launch
     from ucran.launcher.overload import OverloadAdvice
     from ucran.launcher.view import View
-    from ucran.logs import configure_logging
     from ucran.open_files import allow_connections
     from ucran.simulation import require_warmup
     from ucran.streams import stdout_as_log
     from ucran.summaries import print_summary
     from ucran_emulator.world import count_stations
 
-    configure_logging("up")
     chosen = options.scenario_from(
         scenario, settings, policy=policy, budget=budget, seed=seed, csi=csi, slot=slot
     )
