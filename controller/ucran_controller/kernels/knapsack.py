@@ -1,5 +1,7 @@
 """The most valuable services that fit one station: a 0-1 knapsack in storage and CPU."""
 
+import numpy as np
+
 from ucran_model.arrays import Bools, Floats, Ints
 from ucran_model.kernels.compiler import subroutine
 
@@ -22,13 +24,11 @@ def knapsack(
     order, taken = scratch[0], scratch[1]
     count, total, storage, cpu = 0, 0.0, 0.0, 0.0
     for item in range(items[0], items[1]):
-        chosen[item] = (
-            value[item] > 0 and need[0, item] <= capacity[0] and need[1, item] <= capacity[1]
-        )
-        if chosen[item]:
-            order[count] = item
-            count, total = count + 1, total + value[item]
-            storage, cpu = storage + need[0, item], cpu + need[1, item]
+        fits = (need[0, item] <= capacity[0]) & (need[1, item] <= capacity[1])
+        chosen[item], order[count] = fits & (value[item] > 0), item
+        count += chosen[item]  # no branch, as it would be hard to predict
+    for item in order[:count]:
+        total, storage, cpu = total + value[item], storage + need[0, item], cpu + need[1, item]
     if count == 0 or (storage <= capacity[0] and cpu <= capacity[1]):
         return total
     resource = 0 if storage * capacity[1] > cpu * capacity[0] else 1
@@ -48,13 +48,13 @@ def knapsack(
         # Dantzig's bound: fill the rest in order, and cut the item that overflows.
         bound, space, first = total, left, -1
         for later in range(index, count):
-            item = order[later]
-            if scarce[item] <= left and other[item] <= other_left:
+            rest = np.uint64(order[later])  # unsigned, which spares a test for negative indices
+            if (scarce[rest] <= left) & (other[rest] <= other_left):
                 first = later if first < 0 else first
-                if scarce[item] > space:
-                    bound += value[item] * space / scarce[item]
+                if scarce[rest] > space:
+                    bound += value[rest] * space / scarce[rest]
                     break
-                bound, space = bound + value[item], space - scarce[item]
+                bound, space = bound + value[rest], space - scarce[rest]
         ceiling = ceiling if node else bound
         if first < 0 and total > best:
             best = total

@@ -13,6 +13,7 @@ task's candidate, numbered task * C + rank.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -33,12 +34,12 @@ class OddCuts(NamedTuple):
     task_start: Ints  # [J + 1]
     task: Ints
     pair_start: Ints  # [J + 1]
-    pair: Ints  # [P, 3] two links, and their copy
+    pair: NDArray[np.uint32]  # [P, 3] two links, and their copy; unsigned, for faster kernels
 
     @classmethod
     def none(cls) -> "OddCuts":
         start = np.zeros(1, dtype=np.int64)
-        return cls(start, start[:0], start, np.zeros((0, 3), dtype=np.int64))
+        return cls(start, start[:0], start, np.zeros((0, 3), dtype=np.uint32))
 
     def replaced(self, kept: Bools, new: "OddCuts") -> "OddCuts":
         """Those that are `kept` [J], and then the `new` ones."""
@@ -95,7 +96,9 @@ def violated_cuts(
     near = (offer > -_NEAR * tables.tasks.saving[:, None]) & (tables.tasks.hosted > 0)
     pair_cut, pair = _pairs(cut, task, copy, near, hosting - share / 2, offer)
     each = np.arange(len(rows) + 1)
-    return OddCuts(cut.searchsorted(each), task, pair_cut.searchsorted(each), pair)
+    return OddCuts(
+        cut.searchsorted(each), task, pair_cut.searchsorted(each), pair.astype(np.uint32)
+    )
 
 
 def _starts(counts: Ints) -> Ints:
@@ -126,11 +129,13 @@ def _pairs(
     A pair adds the `worth` [T, C] of its two links to the left side of its cut.
     """
     links = np.flatnonzero(near)
-    links = links[np.lexsort((-offer.flat[links], -worth.flat[links].round(2), copy.flat[links]))]
+    merit = worth.round(2) + offer * (0.004 / abs(offer).max(initial=1e-300))  # within ±1
+    links = links[(2 * copy - merit).take(links).argsort(kind="stable")]
     place = np.empty(copy.shape, dtype=np.int64)
-    place.flat[links] = np.arange(len(links))
+    place.ravel()[links] = np.arange(len(links))
     keys = np.sort((cut[:, None] * copy.size + place[task])[near[task]])
-    cut, link = keys // copy.size, links[keys % copy.size]
+    cut = keys // copy.size
+    link = links[keys - cut * copy.size]
     host, index = copy.ravel()[link], np.arange(len(link))
     follows = np.append(False, (cut[1:] == cut[:-1]) & (host[1:] == host[:-1]))[: len(link)]
     second = np.flatnonzero((index - np.maximum.accumulate(index * ~follows)) % 2)

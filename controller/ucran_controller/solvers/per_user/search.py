@@ -29,10 +29,10 @@ _JOINT_ROUNDS = (
     _SearchRound(np.geomspace(0.01, 0.002, 20), moves=160, enough=0.015),
 )
 _MANY_TASKS = 400  # for which annealing is slow beside belief propagation
-_FIRST_OF_MANY = _SearchRound(np.geomspace(0.15, 0.008, 90), moves=5, enough=0.0, sweeps=30)
-_CUT_ROUND = _SearchRound(np.geomspace(0.03, 0.002, 80), 5, enough=0.005, sweeps=100, cuttings=3)
-_CUT_AGAIN = _CUT_ROUND._replace(enough=0.019, cuttings=1)
-_CUT_RATES = np.geomspace(0.03, 0.005, 48)  # between two cuttings
+_FIRST_OF_MANY = _SearchRound(np.geomspace(0.15, 0.008, 70), moves=2, enough=0.0, sweeps=20)
+_CUT_ROUND = _SearchRound(np.geomspace(0.06, 0.002, 80), 5, enough=0.005, sweeps=100, cuttings=3)
+_CUT_AGAIN = _CUT_ROUND._replace(enough=0.02, cuttings=1)
+_CUT_RATES = np.geomspace(0.06, 0.005, 40)  # between two cuttings
 _RETRY = _SearchRound(np.geomspace(0.1, 0.003, 150), moves=100, enough=0.015)
 _CLUSTER_ROUNDS = (
     _SearchRound(np.geomspace(0.06, 0.02, 12), moves=0, enough=0.0),
