@@ -35,6 +35,8 @@ VARIANTS = {
     "long queue": {"queue": 2.5},
     "large caches": {"storage_bits": (8e9, 16e9), "cpu_hz": 2e10},
     "room 2, 4 bands": {"max_users": 2, "band_size": 60, "timeout_s": 60.0},
+    "800 users": {"users": 800, "stations": 125, "v": 1000.0},
+    "800, half as dense": {"users": 800, "stations": 125, "v": 1000.0, "spacing_m": 185.0},
 }
 LIVE = {"loading": 1.0, "heard": 125, "spacing_m": 190.0, "shadowing_db": 8.0, "timeout_s": 60.0}
 

@@ -42,6 +42,11 @@ class Copies(NamedTuple):
     cost: Floats  # [copies]
     share: Floats  # [2, copies] of the station's storage and CPU
 
+    @classmethod
+    def none(cls, stations: int) -> "Copies":
+        start, station = np.full(stations + 1, FIRST_COPY), np.zeros(FIRST_COPY, dtype=np.int64)
+        return cls(start, station, np.zeros(FIRST_COPY), np.zeros((2, FIRST_COPY)))
+
 
 class Plan(NamedTuple):
     """A feasible decision."""
@@ -81,12 +86,11 @@ class SlotTables:
 
     def with_fixed(self, held: Bools) -> "SlotTables":
         """The same tasks, for whom the copies `held` are there for free and no others exist."""
-        copy, copies = np.zeros_like(self.tasks.copy), self.copies
+        copy = np.zeros_like(self.tasks.copy)
         tasks = self.tasks._replace(
             assured=self.gains(held), hosted=np.zeros(copy.shape), copy=copy
         )
-        none = Copies(np.full(2, FIRST_COPY), copies.station[:1], np.zeros(1), np.zeros((2, 1)))
-        return replace(self, tasks=tasks, copies=none)
+        return replace(self, tasks=tasks, copies=Copies.none(1))
 
     def no_copies(self) -> Bools:
         return np.zeros(len(self.copies.cost), dtype=bool)
@@ -147,11 +151,12 @@ def make_tables(
 
 def _copies(coefficients: Coefficients, station: Ints, useful: Bools) -> tuple[Ints, Copies, Ints]:
     """The copy at each `useful` [T, C] candidate, all those copies, and their services."""
-    problem = coefficients.problem
+    problem, copy = coefficients.problem, np.full(station.shape, NO_COPY)
     stations, services = problem.kept.shape
+    if not useful.any():
+        return copy, Copies.none(stations), np.zeros(FIRST_COPY, dtype=np.int64)
     wanted = (station * services + problem.tasks.service[:, None])[useful]
     keys, numbers = _numbered(wanted, problem.kept.size)
-    copy = np.full(station.shape, NO_COPY)
     copy[useful] = FIRST_COPY + numbers
     at, of = np.divmod(keys, services)
     capacity, share = coefficients.capacity[:, at], np.zeros((2, FIRST_COPY + len(keys)))
