@@ -40,7 +40,7 @@ def random_slot(seed, clustering, receiver):
 @pytest.mark.parametrize("receiver", ["zf", "mmse"])
 @pytest.mark.parametrize("clustering", ["shared", "per-user"])
 def test_no_baseline_is_ahead_on_random_slots(clustering, receiver, monkeypatch):
-    monkeypatch.setattr(shared_solver, "MAX_WORK", 2e7)  # runs out sooner, and more often
+    monkeypatch.setattr(shared_solver, "MAX_WORK", 1e6)  # runs out sooner, and more often
     monkeypatch.setattr(trials, "_MAX_PACKING_STEPS", 5)
     unproven = 0
     for seed in range(10):

@@ -1,5 +1,6 @@
 """The search for the best plan by the table: multipliers, caches and clusters, in rounds."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ _JOINT_ROUNDS = (
 )
 _MANY_TASKS = 400  # for which annealing is slow beside belief propagation
 _FIRST_OF_MANY = _SearchRound(np.geomspace(0.15, 0.008, 70), moves=2, enough=0.0, sweeps=20)
-_CUT_ROUND = _SearchRound(np.geomspace(0.06, 0.002, 80), 5, enough=0.005, sweeps=100, cuttings=3)
+_LAST_OF_MANY = _SearchRound(np.geomspace(0.02, 0.003, 10), moves=10, enough=0.004, sweeps=15)
+_CUT_ROUND = _SearchRound(np.geomspace(0.06, 0.002, 80), 5, enough=0.015, sweeps=100, cuttings=3)
 _CUT_AGAIN = _CUT_ROUND._replace(enough=0.02, cuttings=1)
 _CUT_RATES = np.geomspace(0.06, 0.005, 40)  # between two cuttings
 _RETRY = _SearchRound(np.geomspace(0.1, 0.003, 150), moves=100, enough=0.015)
@@ -105,16 +107,20 @@ class PlanSearch:
         failing = uplink[np.arange(len(uplink)), self.plan.choice] >= unserved
         return bool((uplink[failing] < unserved[failing, None]).any())
 
-    def _rounds(self) -> tuple[_SearchRound, ...]:
-        if not self.has_copies:
-            return _CLUSTER_ROUNDS
+    def _rounds(self) -> Iterator[_SearchRound]:
         count = len(self.tables.station)
-        if count >= _MANY_TASKS:
-            return _FIRST_OF_MANY, _CUT_ROUND, _CUT_AGAIN, _CUT_AGAIN
-        if count <= FEW_TASKS:
-            return _JOINT_ROUNDS[:1]
-        cuts = (_CUT_ROUND._replace(enough=_RETRY.enough),) * (count > MOST_TASKS)
-        return _JOINT_ROUNDS + cuts + (_RETRY,) * min(_MOST_RETRIES, _RETRY_TASKS // count)
+        if not self.has_copies:
+            yield from _CLUSTER_ROUNDS
+        elif count >= _MANY_TASKS:
+            yield _FIRST_OF_MANY
+            narrow = self.share(self.plan.value - self.dual.bound) < _CUT_ROUND.enough
+            yield from [_LAST_OF_MANY] if narrow else [_CUT_ROUND, _CUT_AGAIN, _CUT_AGAIN]
+        elif count <= FEW_TASKS:
+            yield _JOINT_ROUNDS[0]
+        else:
+            yield from _JOINT_ROUNDS
+            yield from [_CUT_ROUND] * (count > MOST_TASKS)
+            yield from [_RETRY] * min(_MOST_RETRIES, _RETRY_TASKS // count)
 
     def _place(self, steps: _SearchRound, effort: Effort) -> None:
         """Choose copies at the present multipliers, and then clusters for them."""
