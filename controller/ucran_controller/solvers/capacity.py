@@ -28,7 +28,7 @@ def trim_to_fit(problem: Problem, held: Bools, priority: Floats) -> Bools:
     """[M, K] `held`, less what does not fit beside services of higher `priority` [K] or [M, K]."""
     need, free = needs(problem), capacities(problem)
     held = held.copy() if problem.runnable is None else held & problem.runnable
-    for station in (need @ held.T > free).any(axis=0).nonzero()[0]:
+    for station in np.nonzero((need @ held.T > free).any(axis=0))[0]:
         services = np.flatnonzero(held[station])
         ranks = np.broadcast_to(priority, held.shape)[station, services]
         for service in services[np.argsort(-ranks, kind="stable")]:
