@@ -1,6 +1,6 @@
 """`jo-cdsd` against `dcc-lru` in busy networks.
 
-    python benchmarks/busy.py [campus] [effects] [load] [city] [melbourne] [tuning] [--seeds N]
+    python benchmarks/busy.py [PART...] [--seeds N]
 
 All runs are in lockstep, so the delays do not depend on the machine. `jo-cdsd` was tuned on seeds
 from 100 on, and `dcc-lru` on those and on the reported ones, from 0 on.
@@ -24,7 +24,7 @@ from loading import DATA, TRACES, melbourne, quieten
 from ucran.experiments.compare.statistics import Estimate
 from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
-from ucran_controller import Effort, repair
+from ucran_controller import ClusterPlanner, Effort, Policy, repair
 from ucran_controller.loop.totals import Summary
 from ucran_controller.policies.jo_cdsd import JoCdsd
 from ucran_controller.policies.registry import load_policy
@@ -39,6 +39,13 @@ EFFECTS = {
     "standing": {"control.timing": "standing"},
     "handover": {"network.handover": "30 ms"},
     "queues": {"stations.queueing": True, "stations.backhaul": "100 Mbit/s"},
+}
+UNLIMITED = {
+    "stations.storage": "1000 Gbit",
+    "stations.cpu": "1000 GHz",
+    "stations.load_rate": "instant",
+    "stations.queueing": False,
+    "network.handover": "0 ms",
 }
 LOADS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0)  # times the bits and cycles of busy-campus
 TUNINGS = {"hysteresis_db": (1, 6, 12), "averaging_s": (0.3, 2, 5), "loading_share": (0.1, 1)}
@@ -57,9 +64,20 @@ class Blind(JoCdsd):
         return repair(problem, replace(super().decide(plain, effort), lower_bound=None))
 
 
+class HoldsEverything(Policy):
+    """The clusters of least delay, where every station has room for every service."""
+
+    def __init__(self) -> None:
+        self._planner = ClusterPlanner()
+
+    def decide(self, problem: Problem, effort: Effort) -> Decision:
+        return self._planner.decide(problem, np.ones_like(problem.kept), effort)
+
+
 def run(name: str, overrides: Mapping[str, object], slots: int, policy: str, seed: int) -> Summary:
     scenario = load_scenario(name, {**overrides, "seed": seed})
-    return simulate(scenario, slots, policy=Blind() if policy == "blind" else load_policy(policy))
+    own = {"blind": Blind, "holds-everything": HoldsEverything}.get(policy)
+    return simulate(scenario, slots, policy=own() if own else load_policy(policy))
 
 
 @dataclass(frozen=True)
@@ -106,6 +124,13 @@ def print_table(runs: dict[str, list[Summary]]) -> None:
 
 def on_campus(runs: Runs) -> None:
     print_table(runs.of("busy-campus", [*RIVALS, CAUTIOUS_LRU], {}))
+
+
+def floor(runs: Runs) -> None:
+    """What is left of the delay with no budget, no miss, no queue and no handover."""
+    (summaries,) = runs.of("busy-campus", ["holds-everything"], UNLIMITED).values()
+    for key in ("mean_delay_s", "mean_uplink_s"):
+        print(f"  {key}: {column(summaries, key).mean() * 1e3:.1f} ms")
 
 
 def in_the_city(runs: Runs) -> None:
@@ -169,6 +194,7 @@ def tuning(runs: Runs) -> None:
 # Each part, its number of seeds and its number of slots.
 PARTS = {
     "campus": (on_campus, 10, 1500),
+    "floor": (floor, 10, 1500),
     "effects": (each_effect, 1, 300),
     "load": (against_load, 2, 400),
     "city": (in_the_city, 1, 200),

@@ -15,11 +15,11 @@ from ucran_model.decision import Decision
 from ucran_model.problem import NO_ANCHOR, Problem
 
 LEAST_ACTIVITY = 0.02  # so that a silent user still gets a good cluster
-CLUSTER_LIFE_S = 3.0  # a standing cluster's handover is spread over this time
+CLUSTER_LIFE_S = 4.5  # a standing cluster's handover is spread over this time
 OVERLOAD_SLOPE = 4.0  # what a second of work costs once a queue cannot finish it within the slot
 UPLOAD_HEADROOM = 0.5  # of a slot; an expected upload beyond it will often outlast the slot
 SERVER_HEADROOM = 0.8  # the same, for the work of a copy or a backhaul
-COLLISION_SHARE = 0.4  # of another user's work that a task waits for, as uploads end apart
+COLLISION_SHARE = 0.6  # of another user's work that a task waits for, as uploads end apart
 
 
 @dataclass(frozen=True, eq=False)

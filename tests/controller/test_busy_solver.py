@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import ucran
 from support.busy_brute_force import EFFECTS, BusyReference, make_busy
 from support.instances import CORNERS, random_snapshot, to_problem
 from support.per_slot import PerSlot
@@ -12,6 +13,7 @@ from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
 from ucran_controller import Effort, repair
 from ucran_controller.policies import BUILT_IN
+from ucran_controller.policies.jo_cdsd import JoCdsd
 from ucran_controller.policies.registry import load_policy
 from ucran_model import Decision, InputError, evaluate, radio, violation
 from ucran_model.problem import Channels
@@ -151,3 +153,18 @@ def test_jo_cdsd_beats_dcc_lru_with_few_handovers_and_within_the_budget():
     assert ours.mean_delay_s < 0.95 * theirs.mean_delay_s
     assert ours.handovers_per_user_s < 0.5
     assert ours.mean_cost < 1.05 * ours.budget
+
+
+def test_a_first_task_is_forwarded_only_for_as_long_as_its_service_loads():
+    settings = {"users.count": 1, "demand.session": "1000 h", "services.size": "325 Mbit"}
+    tasks = ucran.simulate(ucran.load("busy-campus", settings), slots=20).tasks
+    assert list(tasks.outcome == "edge") == [False] * 7 + [True] * 13  # at 50 Mbit a slot
+
+
+def test_the_forecast_learns_how_long_sessions_last():
+    policy = JoCdsd()
+    ucran.simulate(ucran.load("busy-campus", {"demand.session": "2 s"}), policy, slots=200)
+    saved = policy.save()
+    switches = saved["switches"] / (saved["switches"] + saved["repeats"])
+    drawn_again = 0.06  # the sum of the squared shares of 40 services under Zipf's law
+    assert switches == pytest.approx(0.1 / 2 * (1 - drawn_again), rel=0.25)

@@ -46,7 +46,8 @@ def test_the_state_keeps_its_books_and_its_forecast(samples):
     assert progress.uplink_s + progress.processing_s == pytest.approx(134.6191028)
     assert state.changes["v"].value == 823.1549087151117
     load_memory(policy, state.memories["jo-cdsd"])
-    np.testing.assert_equal(policy.save(), dict(np.load(io.BytesIO(state.memories["jo-cdsd"]))))
+    stored = dict(np.load(io.BytesIO(state.memories["jo-cdsd"])))
+    np.testing.assert_equal(policy.save(), {"repeats": 0, "switches": 0} | stored)
 
 
 def test_a_controller_resumes_from_the_state_with_its_changed_budget(samples):

@@ -9,8 +9,8 @@ import numpy as np
 
 from support.brute_force import Reference, length
 
-LEAST_ACTIVITY, CLUSTER_LIFE_S = 0.02, 3.0
-OVERLOAD_SLOPE, UPLOAD_HEADROOM, SERVER_HEADROOM, COLLISION_SHARE = 4.0, 0.5, 0.8, 0.4
+LEAST_ACTIVITY, CLUSTER_LIFE_S = 0.02, 4.5
+OVERLOAD_SLOPE, UPLOAD_HEADROOM, SERVER_HEADROOM, COLLISION_SHARE = 4.0, 0.5, 0.8, 0.6
 
 EFFECTS = ("standing", "handover", "queues", "backhaul")
 

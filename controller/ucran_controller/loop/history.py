@@ -169,6 +169,7 @@ class UserHistory:
         count = len(self.user_ids) if standing else len(observed.users.ids)
         stations, anchors = len(observed.stations.ids), self.anchors[:rows]
         link = np.ascontiguousarray(self.link[:count, :stations])
+        persistence = self.users[:rows, PERSISTENCE]
         history = History(
             mean_snr=self.averages[:, 0].astype(float)[link],
             measured=measured[:count, :stations],
@@ -176,7 +177,7 @@ class UserHistory:
             anchors=np.where(anchors < stations, np.maximum(anchors, NO_ANCHOR), NO_ANCHOR),
             activity=self.users[:rows, ACTIVITY].copy() if standing else np.ones(rows),
             requested=(source[:rows] >= 0) & (source[:rows] < observed.task_count),
-            persistence=np.fmax(self.users[:rows, PERSISTENCE], 0.0),  # NaN while it is unknown
+            persistence=np.where(np.isnan(persistence), float(standing), persistence),
             requests=self.requests,
         )
         if self.gains is None:

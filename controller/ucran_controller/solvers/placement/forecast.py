@@ -29,6 +29,7 @@ _ABSENT_SLOTS = 50  # for which a silent station's copies still count
 _MOST_FAILURES = 4
 _SCORE_SLOTS = 300
 _PLACE_SLOTS = 500
+_SESSION_SLOTS = 500
 _PRIOR_REQUESTS = 10.0  # that a window borrows from the next longer one
 _MOST_BEHIND = 20.0  # log-likelihood; one service's surprise does not sway the others beyond it
 _PEER_WEIGHT = 3.0  # of the average service's scores, against a service's own
@@ -51,6 +52,8 @@ class Forecast:
     busy_slots: Ints = _array("", int)  # those with tasks
     busy_share: Floats = _array("")  # of recent slots
     instant_cost: Floats = _array("")  # recent mean, at stations that load in no time
+    repeats: Floats = _array("")  # faded count of the tasks that kept their user's service
+    switches: Floats = _array("")  # and of those that did not
 
     requests: Floats = _array("WK")  # faded over each window
     promised: Floats = _array("WK")  # the shares that each window forecast a while ago
@@ -85,6 +88,7 @@ class Forecast:
     @classmethod
     def restored(cls, saved: Mapping[str, NDArray[np.generic]]) -> "Forecast":
         """Raises ValueError if `saved` is not what `save` returns."""
+        saved = {"repeats": np.zeros(()), "switches": np.zeros(()), **saved}  # not in release 0.1
         if missing := {each.name for each in fields(cls)} - saved.keys():
             raise ValueError(f"{min(missing)} is missing")
         stations, services = (
@@ -132,6 +136,16 @@ class Forecast:
         self.expected *= 1 - 1 / _PLACE_SLOTS
         np.add.at(self.observed, (places, wanted), 1)
         self.expected += np.bincount(places, minlength=len(self.expected))[:, None] * self.shares()
+
+    def learn_sessions(self, problem: Problem) -> float:
+        """The chance that a user's next task is for the same service, over all users.
+
+        The users' own figures have seen too few sessions end to say how often that happens.
+        """
+        fading, tasks, same = 1 - 1 / _SESSION_SLOTS, problem.activity, problem.persistence
+        self.repeats = np.array(self.repeats * fading + tasks @ same)
+        self.switches = np.array(self.switches * fading + tasks @ (1 - same))
+        return float(self.repeats) / max(float(self.repeats + self.switches), 1e-9)
 
     def shares(self) -> Floats:
         """[K] the chance that a coming task asks for each service."""

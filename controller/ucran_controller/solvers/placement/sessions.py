@@ -23,6 +23,8 @@ _ROUNDS = 6  # in a slot; each changes at most one copy of a service
 _HORIZON_LEADS = 8.0  # how long a value is expected to last
 _COMMIT_LEADS = 1.5  # how long an order is expected to stand, at the least
 _NEWCOMER_SHARE = 0.75  # of its value that a new copy is credited with, so that ties cause no swaps
+# Popularity is judged from few sessions, so the services that lead are likely overrated.
+_FORESEEN_SHARE = 0.5  # of their value that sessions to come are credited with
 _SESSION_WINDOW = 2  # of the forecast: long enough to have seen many sessions begin
 _crowding_s: Callable[..., Any] = inlined(objective.crowding_s)  # on single numbers
 
@@ -146,14 +148,14 @@ class _Demand:
         penalties: UplinkPenalties,
     ) -> None:
         count, wanted = problem.task_count, problem.tasks.service
-        same = (
-            float(np.average(problem.persistence, weights=problem.activity + 1e-9)) if count else 0
-        )
+        same = forecast.learn_sessions(problem)
         shares, bits, saving_s = np.zeros((3, len(problem.services.ids)))
         if forecast.requests.any():
             shares = forecast.window_shares()[_SESSION_WINDOW] if same > 0.5 else forecast.shares()
             bits, saving_s = forecast.typical_task()
             shares = shares * (forecast.requests[0] > 0)
+            if same > 0.5:  # a session waits the longer, the larger its service is
+                shares *= problem.services.size_bits / max(problem.services.size_bits.mean(), 1)
             shares[np.argsort(-shares * saving_s, kind="stable")[_POPULAR:]] = 0
         listed = forecast.held[rows].any(axis=0) | (shares > 0)
         listed[wanted] = True
@@ -164,7 +166,7 @@ class _Demand:
             penalty = usable_penalties(problem, stations, penalties)
         tasks = problem.control.v / max(count, 1) * problem.activity
         outlast = same ** (lead_slots / 2)  # the chance that a session outlasts a load
-        later = tasks * problem.persistence * (1 - outlast)
+        later = _FORESEEN_SHARE * tasks * problem.persistence * (1 - outlast)
         anchors = problem.present_anchors
         anchored = np.bincount(anchors + 1, tasks * (1 - problem.persistence), len(rows) + 1)[1:]
         if problem.control.timing != "standing":  # a task can then be steered to any host
