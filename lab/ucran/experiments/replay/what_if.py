@@ -101,7 +101,8 @@ class _RecordedWorld(World):
         self.max_users = np.zeros(count, dtype=int)
         self.load_bps, self.backhaul_bps = np.zeros((2, count))
         self._capacity = np.zeros((2, count))
-        self.estimation_errors: dict[str, float] = {}
+        self.estimation_error = np.zeros(count)  # the reported channels count as the true ones
+        self.reported_errors: dict[str, float] = {}
         self._index = {name: m for m, name in enumerate(antennas)}
 
     def move_to(self, slot: Replayed) -> None:
@@ -112,13 +113,12 @@ class _RecordedWorld(World):
             self._capacity[:, m] = capacity.storage_bits, capacity.cpu_hz
             self.max_users[m], self.load_bps[m] = capacity.max_users, capacity.load_bps
             self.backhaul_bps[m], heard = capacity.backhaul_bps, report.message.heard
-            self.estimation_errors[report.hello.station_id] = heard.estimation_error
+            self.reported_errors[report.hello.station_id] = heard.estimation_error
         # All that the emulator reads of a scenario.
         settings = SimpleNamespace(
             to_control=lambda: problem.control,
             catalogue=lambda: slot.setup.catalogue,
             stations=SimpleNamespace(queueing=bool(problem.stations.queueing.any())),
-            channel=SimpleNamespace(estimation_error_db=None),
         )
         self.scenario = cast(Scenario, settings)
 
@@ -186,5 +186,5 @@ class _Stations:
     def _ask(self, request: EmulatorRequest, timeout_s: float) -> EmulatorReply:
         reply = self.emulator.handle(request)
         for view in reply.views:  # a policy is told of the errors, though none is added here
-            view.heard.estimation_error = self._world.estimation_errors.get(view.station_id, 0.0)
+            view.heard.estimation_error = self._world.reported_errors.get(view.station_id, 0.0)
         return reply
