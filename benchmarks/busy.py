@@ -195,10 +195,10 @@ def tuning(runs: Runs) -> None:
 PARTS = {
     "campus": (on_campus, 10, 1500),
     "floor": (floor, 10, 1500),
-    "effects": (each_effect, 1, 300),
-    "load": (against_load, 2, 400),
-    "city": (in_the_city, 1, 200),
-    "melbourne": (in_melbourne, 1, 100),
+    "effects": (each_effect, 3, 600),
+    "load": (against_load, 3, 600),
+    "city": (in_the_city, 2, 600),
+    "melbourne": (in_melbourne, 2, 600),
     "tuning": (tuning, 6, 1500),
 }
 

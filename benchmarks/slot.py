@@ -79,14 +79,17 @@ def bare_round_s(result) -> float:
     return slot_s
 
 
-def live_round(released: bool = False) -> tuple[dict[str, float], float]:
+def live_round(released: bool = False) -> tuple[float, dict[str, float], float]:
+    """Seconds from slot to slot, those by phase, and the largest agent's memory."""
     with Processes() as processes:
         metrics = free_address()
         command, env = (release.UCRAN, release.environment()) if released else (UCRAN, None)
         up = processes.start(*command, "up", SCENARIO, "--slot=0", "--metrics", metrics, env=env)
         before = samples_after(metrics, WARM_UP_SLOTS)
         after = samples_after(metrics, before["ucran_slots_total"] + SLOTS)
-        return phases_s(before, after), resident_mb(up.pid, "agent")
+        keys = "ucran_last_slot_timestamp_seconds", "ucran_slots_total"
+        elapsed_s, slots = (after[key] - before[key] for key in keys)
+        return elapsed_s / slots, phases_s(before, after), resident_mb(up.pid, "agent")
 
 
 def main() -> None:
@@ -97,10 +100,10 @@ def main() -> None:
     simulate(load_scenario(SCENARIO), slots=2, on_slot=results.append)
     for _ in range(ROUNDS):
         bare_s.append(bare_round_s(results[-1]))
-        phases, agent_mb = live_round()
-        live_s.append(sum(phases.values()))
-        then_phases, then_mb = live_round(released=True)
-        then_s.append(sum(then_phases.values()))
+        slot_s, phases, agent_mb = live_round()
+        then_slot_s, _, then_mb = live_round(released=True)
+        live_s.append(slot_s)
+        then_s.append(then_slot_s)
     bare, live = map(statistics.median, (bare_s, live_s))
     ratios = sorted(ours / theirs for ours, theirs in zip(live_s, bare_s, strict=True))
     print(f"bare grpc.aio exchange  {bare * 1e3:6.2f} ms")
