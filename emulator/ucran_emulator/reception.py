@@ -1,35 +1,20 @@
 """The SINR that uploads really have: combiners from the estimates, on the true channels.
 
 `ucran_model.radio.sinr` is the reference. Shapes: U users of whom the first T have a task,
-M stations, A antennas, and D antennas in a cluster.
+M stations, L links that are heard, A antennas, and B stations in a cluster.
 """
 
-from typing import Any, NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ucran_emulator.world.air import Air, Gains
-from ucran_model.arrays import Bools, Complexes, Floats, Ints
+from ucran_model.arrays import Bools, Complexes, Floats, Ints, true_columns
 from ucran_model.kernels.compiler import reads, subroutine, typed_kernel
 from ucran_model.kernels.gram_schmidt import orthonormalise
 from ucran_model.problem import Receiver
 from ucran_model.radio import RANK_TOLERANCE
 from ucran_protos.pools import ReportedLinks
 
-_DENSE = np.zeros((0, 0), dtype=np.int16)
-
-
-class _Air(NamedTuple):
-    channel: Gains  # [U, M, A]; in a sparse world [U, C, A]
-    estimate: Gains  # likewise
-    place: NDArray[np.int16]  # [M, U] a link's place among those C, or -1; empty if dense
-    heard: Bools  # [U, M]
-    attached: Bools  # [U, M]
-    clusters: Bools  # [T, M]
-    power_w: Floats  # [U]
-    noise_w: Floats  # [M]
-    error_share: Floats  # [M] an estimate's error at one antenna, over the link's power at all
+_DENSE = np.zeros((0, 0), dtype=int)
 
 
 def true_sinr(
@@ -40,31 +25,44 @@ def true_sinr(
     The combiner w knows only the links that were `heard`, but every user v of the band interferes.
     Each g is scaled by sqrt(power / noise).
     """
-    place: NDArray[np.int16] = _DENSE
-    if air.nearest is not None:
-        place = np.full(air.heard.shape[::-1], -1, dtype=np.int16)
-        place[air.nearest, np.arange(len(air.band))[:, None]] = np.arange(air.nearest.shape[1])
-    links = air.channel, air.estimate, place, air.heard, air.attached, task_clusters
-    levels = air.power_w, heard.noise_w, heard.estimation_error / antennas
-    arguments: list[Any] = [*map(np.ascontiguousarray, (*links, *levels, air.band))]
-    arguments += air.band.argsort(kind="stable"), receiver == "zf"
-    return _sinr(*arguments)
+    packed = np.ascontiguousarray
+    members, band, power_w = packed(true_columns(task_clusters)), air.band, air.power_w
+    first_link = heard.station.searchsorted(np.arange(len(antennas) + 1))
+    links = first_link, packed(heard.user), packed(heard.attached), packed(heard.csi)
+    noise_w, error_share = heard.noise_w, heard.estimation_error / antennas
+    zf = receiver == "zf"
+    combiners = _combiners(members, band, power_w, noise_w, error_share, *links, zf)
+    nearest = _DENSE if air.nearest is None else air.nearest
+    known = band, band.argsort(kind="stable"), power_w, noise_w
+    return _received_sinr(combiners, members, *known, packed(air.channel), nearest)
 
 
 @subroutine
-def _zf_combiner(combiner: Complexes, known: Complexes, count: int, width: int) -> None:
-    """`known[0]` projected away from the other rows of `known[:count]`, which it overwrites."""
+def _overlap(one: Ints, other: Ints) -> bool:
+    """Whether two clusters, padded with -1, have a station in common."""
+    found = False
+    for station in one:
+        for each in other:
+            found |= station == each and station >= 0
+    return found
+
+
+@subroutine
+def _zf_combiner(
+    combiner: Complexes, known: Complexes, is_nulled: Bools, count: int, width: int
+) -> None:
+    """`known[0]` projected away from the nulled rows of `known[1:count]`, which it overwrites."""
     for d in range(width):
-        combiner[d] = known[0, d]
-    rank = 0
+        known[count, d] = known[0, d]
+    rank, left = 0, 0.0
     for row in range(1, count + 1):
-        for d in range(width):
-            known[rank, d] = known[row, d] if row < count else combiner[d]
-        left = orthonormalise(known, rank, width, RANK_TOLERANCE**2)[0] * (rank < width)
-        if row == count:
+        if row == count or is_nulled[row]:
             for d in range(width):
-                combiner[d] = known[rank, d] * (left > 0)
-        rank += left > 0
+                known[rank, d] = known[row, d]
+            left = orthonormalise(known, rank, width, RANK_TOLERANCE**2)[0] * (rank < width)
+            rank += left > 0
+    for d in range(width if left > 0 else 0):
+        combiner[d] = known[rank - 1, d]
 
 
 @subroutine
@@ -104,106 +102,107 @@ def _mmse_combiner(
             combiner[j] -= factor[j, k].conjugate() * combiner[k]
 
 
-@subroutine
-def _stack_estimates(
-    known: Complexes, floor: Floats, task: int, cluster: Ints, mates: Ints, air: _Air, zf: bool
-) -> int:
-    """Fill `known` with the task's estimates, then those of the `mates` that the combiner counts.
-
-    `floor` [D] gets the noise and those mates' estimation errors. Returns the number of rows.
-    """
-    count, antennas = 0, air.estimate.shape[2]
-    for d in range(len(floor)):
-        floor[d] = 1.0
-    for index in range(-1, len(mates)):
-        user = mates[index] if index >= 0 else task
-        is_heard = is_nulled = False
-        for at in cluster:
-            is_heard |= air.heard[user, at]
-            if zf and user < len(air.clusters):
-                is_nulled |= air.clusters[user, at]
-            elif zf:
-                is_nulled |= air.attached[user, at] and air.heard[user, at]
-        if index >= 0 and (user == task or not is_heard or (zf and not is_nulled)):
-            continue
-        for member in range(len(cluster)):
-            at, power = cluster[member], 0.0
-            scale = np.sqrt(air.power_w[user] / air.noise_w[at]) * air.heard[user, at]
-            column = air.place[at, user] if len(air.place) else at
-            for antenna in range(antennas):
-                gain = scale * air.estimate[user, column, antenna]
-                known[count, member * antennas + antenna] = gain
-                power += gain.real**2 + gain.imag**2
-            for antenna in range(antennas if count else 0):
-                floor[member * antennas + antenna] += air.error_share[at] * power
-        count += 1
-    return count
-
-
-@subroutine
-def _received_sinr(combiner: Complexes, task: int, cluster: Ints, mates: Ints, air: _Air) -> float:
-    """The SINR behind `combiner` [D], which it overwrites."""
-    signal, noise, antennas = 0.0, 0.0, air.channel.shape[2]
-    for d in range(len(cluster) * antennas):
-        noise += combiner[d].real ** 2 + combiner[d].imag ** 2
-        combiner[d] = combiner[d].conjugate() / np.sqrt(air.noise_w[cluster[d // antennas]])
-    for user in mates:
-        received = 0j
-        for member in range(len(cluster)):
-            column = air.place[cluster[member], user] if len(air.place) else cluster[member]
-            for antenna in range(antennas if column >= 0 else 0):
-                weight = combiner[member * antennas + antenna]
-                received += weight * air.channel[user, column, antenna]
-        power = air.power_w[user] * (received.real**2 + received.imag**2)
-        signal, noise = signal + power * (user == task), noise + power * (user != task)
-    return signal / noise if signal > 0 else 0.0
+@typed_kernel(
+    *(reads(int, 2), reads(int, 1), *[reads(float, 1)] * 3),
+    *(reads(int, 1), reads(int, 1), reads(bool, 1), reads(np.complex64, 2), bool),
+)
+def _combiners(
+    members: Ints,  # [T, B] padded with -1
+    band: Ints,  # [U]
+    power_w: Floats,  # [U]
+    noise_w: Floats,  # [M]
+    error_share: Floats,  # [M] an estimate's error at one antenna, over the link's power at all
+    first_link: Ints,  # [M + 1] where each station's links begin
+    link_user: Ints,  # [L]
+    attached: Bools,  # [L]
+    csi: Gains,  # [L, A]
+    zf: bool,
+) -> Complexes:
+    """[T, B * A] each task's combiner, at any length."""
+    (tasks, size), antennas = members.shape, csi.shape[1]
+    widest = size * antennas
+    combiners = np.zeros((tasks, widest), np.complex128)
+    known, floor = np.empty((len(band) + 1, widest), np.complex128), np.empty(widest)
+    factor, is_nulled = np.empty((widest, widest), np.complex128), np.empty(len(band), np.bool_)
+    row_of, listed = np.full(len(band), -1), np.empty(len(band), np.int64)
+    for task in range(tasks):
+        row_of[task], listed[0], count, width = 0, task, 1, 0
+        for d in range(widest):
+            known[0, d], floor[d] = 0, 1.0
+        for at in members[task]:
+            for link in range(first_link[at], first_link[at + 1] if at >= 0 else 0):
+                user, power = link_user[link], 0.0
+                if band[user] != band[task]:
+                    continue
+                if row_of[user] < 0:
+                    row_of[user], listed[count], is_nulled[count] = count, user, False
+                    for d in range(widest):
+                        known[count, d] = 0
+                    count += 1
+                is_nulled[row_of[user]] |= attached[link]
+                for antenna in range(antennas):
+                    gain = np.sqrt(power_w[user] / noise_w[at]) * csi[link, antenna]
+                    known[row_of[user], width + antenna] = gain
+                    power += gain.real**2 + gain.imag**2
+                for antenna in range(antennas if user != task else 0):
+                    floor[width + antenna] += error_share[at] * power
+            width += antennas * (at >= 0)
+        for row in range(count):
+            row_of[listed[row]] = -1
+            if zf and listed[row] < tasks:
+                is_nulled[row] = _overlap(members[listed[row]], members[task])
+        if zf:
+            _zf_combiner(combiners[task], known, is_nulled, count, width)
+        else:
+            _mmse_combiner(combiners[task], known, count, width, floor, factor)
+    return combiners
 
 
 @typed_kernel(
-    *(reads(np.complex64, 3), reads(np.complex64, 3), reads(np.int16, 2), *[reads(bool, 2)] * 3),
-    *(*[reads(float, 1)] * 3, reads(int, 1), reads(int, 1), bool),
+    *(reads(complex, 2), reads(int, 2), reads(int, 1), reads(int, 1), reads(float, 1)),
+    *(reads(float, 1), reads(np.complex64, 3), reads(int, 2)),
 )
-def _sinr(
-    channel: Gains,
-    estimate: Gains,
-    place: NDArray[np.int16],
-    heard: Bools,
-    attached: Bools,
-    clusters: Bools,
-    power_w: Floats,
-    noise_w: Floats,
-    error_share: Floats,
+def _received_sinr(
+    combiners: Complexes,  # [T, B * A]
+    members: Ints,  # [T, B]
     band: Ints,  # [U]
     by_band: Ints,  # [U] users in order of band
-    zf: bool,
+    power_w: Floats,  # [U]
+    noise_w: Floats,  # [M]
+    channel: Gains,  # [U, M, A]; in a sparse world [U, C, A]
+    nearest: Ints,  # [U, C]; empty in a dense world
 ) -> Floats:
-    air = _Air(channel, estimate, place, heard, attached, clusters, power_w, noise_w, error_share)
-    widest = 0
-    for row in clusters:
-        size = 0
-        for is_member in row:
-            size += is_member
-        widest = max(widest, size * channel.shape[2])
-    known, floor = np.empty((len(band) + 1, widest), np.complex128), np.empty(widest)
-    factor, combiner = np.empty((widest, widest), np.complex128), np.empty(widest, np.complex128)
-    members, sinr = np.empty(len(noise_w), np.int64), np.zeros(len(clusters))
+    """[T]. It goes user by user, so that it reads the large array `channel` once and in order."""
+    (tasks, size), antennas = members.shape, channel.shape[2]
+    weights, signal, noise = combiners.copy(), np.zeros(tasks), np.zeros(tasks)
+    for task in range(tasks):
+        for d in range(size * antennas):
+            weight, at = combiners[task, d], members[task, d // antennas]
+            noise[task] += weight.real**2 + weight.imag**2
+            weights[task, d] = weight.conjugate() / np.sqrt(noise_w[at])
+    column = np.full(len(noise_w) + 1, -1)  # of `channel`, by station; the last serves -1
+    for at in range(0 if len(nearest) else len(noise_w)):
+        column[at] = at
     first = end = 0
-    for task in by_band:
-        if end == 0 or band[task] != band[by_band[first]]:
+    for user in by_band:
+        if end == 0 or band[user] != band[by_band[first]]:
             first = end
-            while end < len(band) and band[by_band[end]] == band[task]:
+            while end < len(band) and band[by_band[end]] == band[user]:
                 end += 1
-        size = 0
-        for station in range(len(noise_w) if task < len(clusters) else 0):
-            members[size] = station
-            size += clusters[task, station]
-        if size == 0:
-            continue
-        cluster, mates, width = members[:size], by_band[first:end], size * channel.shape[2]
-        count = _stack_estimates(known, floor, task, cluster, mates, air, zf)
-        if zf:
-            _zf_combiner(combiner, known, count, width)
-        else:
-            _mmse_combiner(combiner, known, count, width, floor, factor)
-        sinr[task] = _received_sinr(combiner, task, cluster, mates, air)
-    return sinr
+        for place in range(nearest.shape[1]):
+            column[nearest[user, place]] = place
+        for task in by_band[first:end]:
+            received = 0j
+            for member in range(size if task < tasks else 0):
+                place = column[members[task, member]]
+                for antenna in range(antennas if place >= 0 else 0):
+                    weight = weights[task, member * antennas + antenna]
+                    received += weight * channel[user, place, antenna]
+            if received != 0:
+                total = signal if task == user else noise
+                total[task] += power_w[user] * (received.real**2 + received.imag**2)
+        for place in range(nearest.shape[1]):
+            column[nearest[user, place]] = -1
+    for task in range(tasks):
+        signal[task] /= noise[task] if signal[task] > 0 else 1
+    return signal
