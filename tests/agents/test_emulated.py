@@ -5,9 +5,9 @@ import math
 import pytest
 
 from support.backends import decision, tick, welcome
+from support.emulated import emulated_sessions
 from ucran.scenarios import load_scenario
 from ucran_agents import Unavailable
-from ucran_agents.emulated import emulated_sessions
 from ucran_emulator.service import Emulator
 from ucran_emulator.world import World
 from ucran_protos.v1 import station_pb2 as pb

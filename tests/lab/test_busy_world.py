@@ -9,9 +9,9 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
+from support.emulated import emulated_sessions
 from support.stations import CONTROL
 from ucran.scenarios import load_scenario
-from ucran_agents.emulated import emulated_sessions
 from ucran_controller import Effort, Policy
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.decisions import run_policy

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from support.emulated import emulated_sessions
 from ucran.scenarios import load_scenario
 from ucran.simulation import LockstepDriver
-from ucran_agents.emulated import emulated_sessions
 from ucran_agents.emulated.link import EmulatorLink
 from ucran_agents.emulated.pool import PackedPool, StationPool
 from ucran_agents.emulated.station import StationModel

@@ -19,7 +19,7 @@ def test_compiling_is_announced_once_on_standard_error_and_a_cached_kernel_is_no
         subprocess.run([sys.executable, script], env=env, capture_output=True, check=True)
         for _ in range(2)
     )
-    assert cold.stderr.count(b"compiling the solver") == 1
+    assert cold.stderr.count(b"compiling numerical code") == 1
     assert cold.stdout == warm.stdout == warm.stderr == b""
 
 

@@ -44,7 +44,7 @@ class _Notice(event.Listener):
         # Left to itself, structlog would print on a script's standard output.
         stream = None if structlog.is_configured() else structlog.WriteLogger(sys.stderr)
         structlog.wrap_logger(stream).warning(
-            "compiling the solver, which can take a minute; later runs will reuse it"
+            "compiling numerical code, which can take a minute; later runs will reuse it"
         )
 
     def on_end(self, ended: Any) -> None:
