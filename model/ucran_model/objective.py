@@ -175,7 +175,8 @@ def _queue_charges_s(problem: Problem, stations: Ints, backhaul_s: Floats) -> tu
     )
     services, stays = len(problem.services.ids), stations == anchors[:, None]
     tasks, standing = problem.activity * (anchors >= 0), problem.control.timing == "standing"
-    same = tasks * problem.persistence
+    # A user who mostly changes its service will be anchored anew, and only seems to crowd a queue.
+    same = tasks * problem.persistence * (standing | (problem.persistence > 0.5))
     has_own = (problem.caches.held & (problem.caches.remaining_bits == 0))[anchors, service]
     forwarded = (tasks if standing else same) - same * has_own
     forwarding_s = forwarded * problem.tasks.bits / problem.stations.backhaul_bps[anchors]

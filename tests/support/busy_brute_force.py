@@ -172,8 +172,8 @@ class BusyReference(Reference):
         rate_bps = station.get("backhaul_bps", math.inf)
         for v in self._anchored(name):
             past, task = self.past[v], self.tasks[v]
-            hits = past["persistence"] * (station.get("cache", {}).get(task["service"]) == 0)
-            known = 1 if self.standing else past["persistence"]
+            hits = self._stays(v) * (station.get("cache", {}).get(task["service"]) == 0)
+            known = 1 if self.standing else self._stays(v)
             work_s[v] = past["activity"] * (known - hits) * task["bits"] / rate_bps
         own_s = self.tasks[user]["bits"] / rate_bps
         wait_s = self._wait_s(user, name, work_s, own_s, station.get("backhaul_backlog_s", 0))
@@ -184,7 +184,11 @@ class BusyReference(Reference):
 
     def _running_s(self, user):
         past = self.past[user]
-        return past["activity"] * past["persistence"] * self._processing_s(self.tasks[user], True)
+        return past["activity"] * self._stays(user) * self._processing_s(self.tasks[user], True)
+
+    def _stays(self, user):
+        persistence = self.past[user]["persistence"]
+        return persistence if self.standing or persistence > 0.5 else 0
 
     def _wait_s(self, user, station, work_s, own_s, backlog_s):
         if user in work_s and user != list(work_s)[self.snapshot["slot"] % len(work_s)]:
