@@ -168,3 +168,18 @@ def test_the_forecast_learns_how_long_sessions_last():
     switches = saved["switches"] / (saved["switches"] + saved["repeats"])
     drawn_again = 0.06  # the sum of the squared shares of 40 services under Zipf's law
     assert switches == pytest.approx(0.1 / 2 * (1 - drawn_again), rel=0.25)
+
+
+def test_a_newcomer_is_taken_to_keep_its_service_as_often_as_the_others_do():
+    comings = {"demand.session": "off", "users.churn": {"stay": "1 s", "away": "0.5 s"}}
+    slots = []
+    simulate(load_scenario("busy-campus", comings), 30, on_slot=slots.append)
+    known = set(slots[9].problem.users.ids)
+    guesses = []
+    for problem in (each.problem for each in slots[10:]):
+        guesses += [
+            problem.persistence[t] for t, u in enumerate(problem.users.ids) if u not in known
+        ]
+        known.update(problem.users.ids)
+    assert len(guesses) > 10
+    assert max(guesses) < 0.25  # requests are drawn afresh, and repeat 6% of the time

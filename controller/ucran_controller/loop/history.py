@@ -169,7 +169,6 @@ class UserHistory:
         count = len(self.user_ids) if standing else len(observed.users.ids)
         stations, anchors = len(observed.stations.ids), self.anchors[:rows]
         link = np.ascontiguousarray(self.link[:count, :stations])
-        persistence = self.users[:rows, PERSISTENCE]
         history = History(
             mean_snr=self.averages[:, 0].astype(float)[link],
             measured=measured[:count, :stations],
@@ -177,7 +176,7 @@ class UserHistory:
             anchors=np.where(anchors < stations, np.maximum(anchors, NO_ANCHOR), NO_ANCHOR),
             activity=self.users[:rows, ACTIVITY].copy() if standing else np.ones(rows),
             requested=(source[:rows] >= 0) & (source[:rows] < observed.task_count),
-            persistence=np.where(np.isnan(persistence), float(standing), persistence),
+            persistence=_persistence(self.users[:rows, PERSISTENCE], standing),
             requests=self.requests,
         )
         if self.gains is None:
@@ -198,6 +197,14 @@ class UserHistory:
             history=history,
             backlogs=backlogs,
         )
+
+
+def _persistence(measured: Floats, standing: bool) -> Floats:
+    """`measured` [T] is NaN until a user's second task. A standing decision takes it as typical."""
+    unknown, typical = np.isnan(measured), 0.0
+    if standing and unknown.any():
+        typical = 1.0 if unknown.all() else float(measured[~unknown].mean())
+    return np.where(unknown, typical, measured)
 
 
 def _expected_tasks(users: Floats) -> Tasks:
