@@ -81,8 +81,17 @@ def highs_model(problem):
     model.integrality_ = [whole] * nx + [real] * nz + [whole] * ny
     kept_cost = problem.kept.sum(axis=0) @ services.cost
     model.offset_ = problem.queue * (kept_cost - control.budget) + weight * problem.cloud_s.sum()
+    # A process has one pool of threads, and HiGHS refuses to run if it was made at another size.
+    highspy.Highs.resetGlobalScheduler(True)
     highs = highspy.Highs()
     for option, value in {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-9}.items():
         highs.setOptionValue(option, value)
     highs.passModel(model)
     return highs
+
+
+def highs_optimum(problem):
+    highs = highs_model(problem)
+    highs.run()
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return highs.getInfo().objective_function_value

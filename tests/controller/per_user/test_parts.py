@@ -6,7 +6,7 @@ import pytest
 
 from support.cities import city
 from support.instances import random_snapshot, to_problem
-from support.milp import highs_model
+from support.milp import highs_optimum
 from ucran_controller.kernels.cluster_tree import affordable_tree, options_of
 from ucran_controller.kernels.links import make_links
 from ucran_controller.kernels.mmse_table import sinr_table
@@ -130,10 +130,8 @@ def test_cuts_close_most_of_the_gap_to_the_optimum_of_highs_and_never_pass_it():
             queue=15.0,
             timeout_s=60.0,
         )
-        highs = highs_model(problem)
-        highs.run()
         tables, dual = relaxed(problem)
-        optimum = highs.getInfo().objective_function_value - tables.offset
+        optimum = highs_optimum(problem) - tables.offset
         before.append(optimum - dual.bound)
         for _ in range(6):
             dual.add_cuts()

@@ -7,7 +7,7 @@ import pytest
 from support import brute_force, needs
 from support.cities import city
 from support.instances import CORNERS, random_snapshot, to_problem
-from support.milp import highs_model
+from support.milp import highs_optimum
 from support.per_slot import PerSlot
 from ucran_controller.kernels import cluster_tree, mmse_table
 from ucran_controller.loop.decisions import fallback_decision
@@ -123,9 +123,7 @@ def test_branch_and_bound_needs_no_good_start(receiver, monkeypatch):
 )
 def test_forty_users_are_within_two_percent_of_highs(knobs):
     problem = city(1, 40, band_size=10, services=12, max_candidates=4, timeout_s=60.0, **knobs)
-    highs = highs_model(problem)
-    highs.run()
-    optimum = highs.getInfo().objective_function_value
+    optimum = highs_optimum(problem)
     objective, bound = solve(problem)
     assert bound <= optimum + 1e-7 <= objective + 2e-7
     assert gap(problem, objective, optimum) < 0.02
