@@ -78,6 +78,19 @@ def test_however_the_launcher_ends_no_process_is_left(processes, number):
         assert "mean delay" in up.log
 
 
+def test_agents_that_outlive_their_controller_keep_out_of_the_next_run_on_its_port(processes):
+    listen, metrics = free_address(), free_address()
+    earlier = processes.ucran(
+        "up", "campus", "--set=stations.count=2", "--listen", listen, "--metrics", metrics
+    )
+    wait_for(lambda: scrape(metrics).get("ucran_stations_connected") == 2, "its stations")
+    earlier.send_signal(signal.SIGSTOP)  # or it would soon end its agents
+    children = psutil.Process(earlier.pid).children()
+    next(child for child in children if "controller" in child.cmdline()).kill()
+    run = ["paper", "--set=stations.count=2", "--slots", 20]
+    assert figures("up", *run, "--slot", 0, "--listen", listen) == figures("simulate", *run)
+
+
 def test_a_child_that_cannot_start_explains_itself_once():
     done = ucran("up", "paper", "--set=stations.count=3", "--policy=jo-cdds", "--json", expect=2)
     assert done.stderr.count("did you mean 'jo-cdsd'") == 1

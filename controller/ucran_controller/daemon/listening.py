@@ -1,4 +1,4 @@
-"""Binding the controller's two ports."""
+"""Binding the controller's ports."""
 
 import socket
 from collections.abc import Callable

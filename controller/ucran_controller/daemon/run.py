@@ -55,6 +55,8 @@ class Config:
     pace: Pace
     listen: Port
     metrics: Port
+    # For a launcher's agents. They may outlive this controller, and another may then take `listen`.
+    agents: Port | None = None
     state: Path | None = None
     record: Path | None = None
     record_limit_bytes: float
@@ -65,7 +67,7 @@ class Config:
 class Observer(Protocol):
     """Told how the run goes. Called on the event loop, so it must not block."""
 
-    def listening(self, grpc: Address, http: Address) -> None: ...
+    def listening(self, grpc: Address, http: Address, agents: Address) -> None: ...
 
     def slot(self, result: SlotResult, summarise: Callable[[], Summary]) -> None: ...
 
@@ -149,7 +151,9 @@ class _Daemon:
     async def run(self, observer: Observer) -> None:
         config, server = self._config, self._grpc_server()
         with contextlib.ExitStack() as stack:
-            listen = config.listen.bind(lambda address: add_grpc_port(server, address, self._tls))
+            add_port = partial(add_grpc_port, server, tls=self._tls)
+            listen = config.listen.bind(add_port)
+            agents = config.agents.bind(add_port) if config.agents else listen
             metrics = config.metrics.bind(
                 lambda address: stack.enter_context(web.serving(address, self._routes()))
             )
@@ -165,7 +169,7 @@ class _Daemon:
             try:
                 await server.start()
                 log.info("listening", grpc=str(listen), http=f"http://{metrics}/")
-                observer.listening(listen, metrics)
+                observer.listening(listen, metrics, agents)
                 with contextlib.suppress(asyncio.CancelledError):
                     await slots
                 self._pacer.finish()

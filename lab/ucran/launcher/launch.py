@@ -166,11 +166,10 @@ class Supervisor(ABC):
 
     def handle(self, event: Event) -> None:
         match event.kind, json.loads(event.text) if event.kind == "status" else None:
-            case "status", {"listening": str(address)}:
+            case "status", {"listening": address, **others}:
+                if "shown" in others:
+                    self._view.listening(**others["shown"])
                 self._learn_address(event.role, Address.parse(address))
-            case "status", {"listening": addresses}:
-                self._view.listening(**addresses)
-                self._learn_address(event.role, Address.parse(addresses["grpc"]))
             case "status", {"running": status}:
                 self.running = status
                 self._view.running(status)

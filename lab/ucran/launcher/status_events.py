@@ -22,8 +22,8 @@ class StatusEvents:
         if launcher_fd is not None:
             os.set_blocking(launcher_fd, False)  # a paused launcher must not hold up a slot
 
-    def listening(self, grpc: Address, http: Address) -> None:
-        self._send({"listening": {"grpc": str(grpc), "http": str(http)}})
+    def listening(self, grpc: Address, http: Address, agents: Address) -> None:
+        self._send({"listening": str(agents), "shown": {"grpc": str(grpc), "http": str(http)}})
 
     def slot(self, result: SlotResult, summarise: Callable[[], Summary]) -> None:
         if (now_s := time.monotonic()) < self._due_s:

@@ -86,6 +86,7 @@ def command(
             "--metrics",
             or_any=launched and not metrics,
         ),
+        agents=Port(Address("127.0.0.1", 0), "--listen") if launched else None,
         state=state,
         record=record,
         record_limit_bytes=options.record_limit_bytes(record_limit),
