@@ -166,9 +166,10 @@ class Supervisor(ABC):
 
     def handle(self, event: Event) -> None:
         match event.kind, json.loads(event.text) if event.kind == "status" else None:
-            case "status", {"listening": address, **others}:
-                if "shown" in others:
-                    self._view.listening(**others["shown"])
+            case "status", {"listening": address, "shown": shown}:
+                self._view.listening(**shown)
+                self._learn_address(event.role, Address.parse(address))
+            case "status", {"listening": address}:
                 self._learn_address(event.role, Address.parse(address))
             case "status", {"running": status}:
                 self.running = status
