@@ -64,12 +64,14 @@ class Guarded(Backend):
         self.acts_on_standing = backend.acts_on_standing
         self.runnable_service_ids = backend.runnable_service_ids
         self._backend, self._close_s, self._while_waiting = backend, close_s, while_waiting
-        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None]
+        self._jobs = queue.SimpleQueue()
         self._last: _Call | None = None
         self._deadline_s = 0.0
         self._network: Network | None = None  # that the backend has joined
         self._events: list[Outcome | LoadFailure] = []  # an overrun must not lose any
-        threading.Thread(target=self._work, name="backend", daemon=True).start()
+        self._thread = threading.Thread(target=self._work, name="backend", daemon=True)
+        self._thread.start()
 
     @property
     def stuck(self) -> bool:
@@ -113,6 +115,8 @@ class Guarded(Backend):
         self._await_last()
         self._deadline_s = time.monotonic() + self._close_s
         self._call("close", self._backend.close)
+        self._jobs.put(None)  # or the backend would never be freed, nor its open files flushed
+        self._thread.join()
 
     def _allow(self, time_s: float, network: Network | None) -> None:
         # Each limit is under a slot, and a controller bears with two slots of silence.
@@ -140,8 +144,8 @@ class Guarded(Backend):
             self._while_waiting()
 
     def _work(self) -> None:
-        while True:
-            function, result = self._jobs.get()
+        while job := self._jobs.get():
+            function, result = job
             try:
                 result.set_result(function())
             except Exception as error:

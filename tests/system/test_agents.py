@@ -224,3 +224,25 @@ def test_id_cannot_replace_a_read_only_station_and_says_so(tmp_path):
     backend = ["--backend", f"{tmp_path}/slow.py:Fixed", "--id", "s"]
     done = ucran("agent", "--controller", free_address(), *backend, expect=2)
     assert "--id cannot replace" in done.stderr
+
+
+FORGETFUL = """
+from toy_station import ToyStation
+
+class Forgetful(ToyStation):
+    def __init__(self):
+        super().__init__()
+        self.notes = open("notes.txt", "w")
+        self.notes.write("made")
+"""
+
+
+def test_a_file_that_a_backend_leaves_open_is_written_in_the_end(processes, tmp_path):
+    shutil.copy(ROOT / "examples/toy_station.py", tmp_path)
+    (tmp_path / "mine.py").write_text(FORGETFUL)
+    flags = "--backend=mine.py:Forgetful", "--controller", free_address()
+    agent = processes.ucran("agent", *flags, cwd=tmp_path)
+    wait_for(lambda: "waiting for the controller" in agent.log, "the agent")
+    agent.terminate()
+    assert agent.wait() == 0
+    assert (tmp_path / "notes.txt").read_text() == "made"

@@ -33,3 +33,4 @@ class Worker:
                 future.set_result(job())
             except BaseException as error:
                 future.set_exception(error)
+            del entry, job, future  # or a policy would never be freed, nor its open files flushed
