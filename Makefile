@@ -17,7 +17,8 @@ up: .venv/has-product
 # The solver is compiled first, or several tests would do that at once. Many tests mostly wait, so
 # there are more workers than a small machine has cores.
 test: .venv/has-test
-	@$(call COMPILE_FOR,paper) & $(call COMPILE_FOR,campus); $(call COMPILE_FOR,busy-campus); wait
+	@$(call COMPILE_FOR,paper) & $(call COMPILE_FOR,campus); wait
+	@$(call COMPILE_FOR,campus --set control.receiver=zf) & $(call COMPILE_FOR,busy-campus); wait
 	$(BIN)/pytest -m 'not docker' --numprocesses 4 --dist loadgroup $(ARGS)
 
 test-docker: .venv/has-test

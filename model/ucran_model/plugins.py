@@ -81,6 +81,11 @@ def load_class(reference: str, base: type) -> type[Any]:
     return classes[name]
 
 
+def loaded_packages() -> set[str]:
+    """The packages from which classes have been loaded. A user's file counts as one."""
+    return _named_packages | {name for name in list(sys.modules) if name.startswith(_FILE_PREFIX)}
+
+
 def split_list(text: str, opening: str = "([{", closing: str = ")]}") -> list[str]:
     """The items between commas. A comma within brackets or quotes belongs to its item."""
     items, depth = [""], 0

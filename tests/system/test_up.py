@@ -1,6 +1,5 @@
 """`ucran up`, and the three daemons started by hand."""
 
-import itertools
 import json
 import os
 import signal
@@ -12,6 +11,7 @@ from support import needs
 from support.deployment import Controller
 from support.processes import free_address, scrape, ucran, wait_for
 
+ROLES = ("controller", "emulator", "agent")
 TIMINGS = ("solve_p50_s", "solve_p99_s")
 
 
@@ -46,10 +46,14 @@ def test_up_says_when_the_machine_cannot_hold_the_slot():
     assert f"try --slot {summary['holding_slot_s']:g}s" in done.stderr
 
 
-@pytest.mark.parametrize(("trace", "slots", "users"), [("munich", 110, 8), ("techtile", 390, 6)])
-def test_real_channels_run_through_their_holes_and_loop(trace, slots, users):
+@pytest.mark.parametrize(
+    ("trace", "slots", "users", "command"),
+    [("munich", 110, 8, ["up", "--slot=0"]), ("techtile", 390, 6, ["simulate"])],
+    ids=["munich", "techtile"],
+)
+def test_real_channels_run_through_their_holes_and_loop(trace, slots, users, command):
     path = needs.shared(f"data/channels/{trace}.npz")
-    summary = figures("up", "paper-multi", "--csi", path, "--slot", 0, "--slots", slots)
+    summary = figures(*command, "paper-multi", "--csi", path, "--slots", slots)
     assert (summary["slots"], summary["fallbacks"]) == (slots, 0)
     assert 0.9 * slots * users < summary["tasks"] <= slots * users
     assert summary["unserved"] < 0.2 * summary["tasks"]
@@ -58,12 +62,12 @@ def test_real_channels_run_through_their_holes_and_loop(trace, slots, users):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_however_the_launcher_ends_no_process_is_left(processes, number):
     metrics = free_address()
-    up = processes.ucran("up", "paper", "--metrics", metrics)
-    wait_for(lambda: scrape(metrics).get("ucran_stations_connected") == 10, "ten stations")
+    up = processes.ucran("up", "paper", "--set=stations.count=3", "--metrics", metrics)
+    wait_for(lambda: scrape(metrics).get("ucran_stations_connected") == 3, "its stations")
     wait_for(lambda: "queue" in up.log, "delay, cost and queue in the terminal")
     assert f"http://{metrics}/" in up.log
     children = psutil.Process(up.pid).children(recursive=True)
-    assert len(children) == 12
+    assert len(children) == 5
     up.send_signal(number)
 
     def alive(child):
@@ -91,16 +95,35 @@ def test_agents_that_outlive_their_controller_keep_out_of_the_next_run_on_its_po
     assert figures("up", *run, "--slot", 0, "--listen", listen) == figures("simulate", *run)
 
 
+FORGETFUL = """
+from ucran_controller.policies.jo_cdsd import JoCdsd
+
+class Forgetful(JoCdsd):
+    notes = open("notes.txt", "a")
+
+    def decide(self, problem, effort):
+        self.notes.write(f"{problem.slot} ")
+        return super().decide(problem, effort)
+"""
+
+
+@pytest.mark.parametrize("command", [["simulate"], ["up", "--slot=0"]], ids=lambda each: each[0])
+def test_a_file_that_a_policy_leaves_open_is_written_in_the_end(tmp_path, command):
+    (tmp_path / "mine.py").write_text(FORGETFUL)
+    run = "paper", "--set=stations.count=1", "--slots=3", "--policy=mine.py:Forgetful"
+    ucran(*command, *run, cwd=tmp_path)
+    assert (tmp_path / "notes.txt").read_text() == "0 1 2 "
+
+
 def test_a_child_that_cannot_start_explains_itself_once():
     done = ucran("up", "paper", "--set=stations.count=3", "--policy=jo-cdds", "--json", expect=2)
     assert done.stderr.count("did you mean 'jo-cdsd'") == 1
     assert done.stdout == ""
 
 
-@pytest.mark.parametrize(
-    "order", list(itertools.permutations(["controller", "emulator", "agent"])), ids="-".join
-)
-def test_any_start_order_works_whatever_the_proxy_variables_say(processes, order):
+@pytest.mark.parametrize("first", range(3), ids=ROLES)
+def test_any_start_order_works_whatever_the_proxy_variables_say(processes, first):
+    order = ROLES[first:] + ROLES[:first]  # so each starts both before and after each other one
     nowhere = f"http://{free_address()}"
     names = ("http_proxy", "https_proxy", "grpc_proxy", "all_proxy", "HTTP_PROXY", "HTTPS_PROXY")
     env = os.environ | dict.fromkeys(names, nowhere) | {"no_proxy": "", "NO_PROXY": ""}

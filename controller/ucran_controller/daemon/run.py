@@ -1,7 +1,6 @@
 """Putting the daemon together, and taking it apart."""
 
 import asyncio
-import atexit
 import contextlib
 import gc
 import signal
@@ -186,7 +185,6 @@ class _Daemon:
             name = self.loop.settings.policy
             self._active.install(name, *await prepare_policy(name, self.loop.control), self._memory)
         gc.freeze()  # a full collection over every imported module would cost a slot
-        atexit.register(gc.unfreeze)  # or a file that a policy has left open is never flushed
 
         def after_slot(result: SlotResult) -> None:
             self._frames.observe(result)

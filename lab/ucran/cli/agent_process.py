@@ -1,7 +1,6 @@
 """What `ucran agent` runs, from its start to a signal."""
 
 import asyncio
-import atexit
 import contextlib
 import dataclasses
 import gc
@@ -125,7 +124,6 @@ class AgentProcess:
 
     def _run(self, work: Coroutine[None, None, None], is_stuck: Callable[[], bool]) -> None:
         gc.freeze()  # a full collection over every imported module would cost a slot
-        atexit.register(gc.unfreeze)  # or files that a user's module left open would not be flushed
         with watch_handshakes(None) if self._tls else contextlib.nullcontext():
             asyncio.run(self._supervise(work, is_stuck))
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from ucran.cli.garbage import collect_less
 from ucran.streams import guarded_streams, stdout_as_log
 
 # Each name is a module in ucran.cli.commands with a function called `command`.
@@ -68,6 +69,7 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: BLAS threads only cost memory and take cores from other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_less()
     only_logs = _WITHOUT_RESULTS.intersection(sys.argv[1:2]) and "--help" not in sys.argv
     with guarded_streams(), stdout_as_log() if only_logs else nullcontext():
         _run()

@@ -87,8 +87,5 @@ def command(
         )
         tell_launcher(listening=str(bound))
         gc.freeze()  # a full collection over every imported module would cost a slot
-        try:
-            server.serve(emulator, socket, keep_going)
-        finally:
-            gc.unfreeze()
+        server.serve(emulator, socket, keep_going)
     tell_launcher(slots=emulator.slots_ended, tasks=emulator.tasks_asked)
