@@ -12,7 +12,7 @@ import structlog
 
 from ucran_agents.backend import Service
 from ucran_agents.host.config import ServiceCommands
-from ucran_agents.host.programs import LocalProcess
+from ucran_agents.host.programs import LocalProcess, claimed_port
 from ucran_agents.host.store import LoadError
 
 _CHECK_EVERY_S, _CHECK_TIMEOUT_S = 0.4, 1.0  # together they bound how long a hang goes unnoticed
@@ -76,17 +76,21 @@ class Copy:
     def _launch(self, while_waiting: Callable[[], None]) -> None:
         deadline_s = time.monotonic() + self._settings.timeout_s
         try:
-            self.port = self._program.start()
-            while fault := self._check():
-                self._require_alive()
-                if time.monotonic() > deadline_s:
-                    raise LoadError(f"not healthy after {self._settings.timeout_s:g} s: {fault}")
-                while_waiting()
-                time.sleep(_STARTING_CHECK_EVERY_S)
+            with claimed_port() as self.port:
+                self._program.start(self.port)
+                self._await_health(deadline_s, while_waiting)
         except BaseException:
             self._program.stop()
             raise
         self.is_healthy = True
+
+    def _await_health(self, deadline_s: float, while_waiting: Callable[[], None]) -> None:
+        while fault := self._check():
+            self._require_alive()
+            if time.monotonic() > deadline_s:
+                raise LoadError(f"not healthy after {self._settings.timeout_s:g} s: {fault}")
+            while_waiting()
+            time.sleep(_STARTING_CHECK_EVERY_S)
 
     def _supervise(self) -> None:
         wait_s = 0.0

@@ -1,12 +1,15 @@
 """A service's program, as a process or as a Docker container. Neither outlives the agent."""
 
 import contextlib
+import errno
 import json
 import os
 import secrets
 import signal
 import socket
 import subprocess
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from ucran_agents.backend import Service
@@ -22,6 +25,27 @@ _LEAST_CORES = 0.01  # that Docker can enforce
 _ON_END_OF_INPUT = ["/bin/sh", "-c", 'read -r _; "$@"', "sh"]
 
 
+@contextlib.contextmanager
+def claimed_port() -> Iterator[int]:
+    """A free loopback port, which no other agent on a Linux machine takes meanwhile.
+
+    Until a program listens, the kernel may give its port out again. Two copies would then share
+    one, and the second one's requests would reach the first one's service.
+    """
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        with socket.socket(socket.AF_UNIX) as claim:
+            try:
+                if sys.platform == "linux":
+                    claim.bind(f"\0ucran-port-{port}")  # a name that goes when its socket does
+            except OSError as error:
+                if error.errno == errno.EADDRINUSE:
+                    continue
+            yield port
+            return
+
+
 class LocalProcess:
     """Runs `settings.run`. It may be started again once it has been stopped."""
 
@@ -33,10 +57,8 @@ class LocalProcess:
         self._process: subprocess.Popen[bytes] | None = None
         self._remover: subprocess.Popen[bytes] | None = None
 
-    def start(self) -> int:
-        """Returns the loopback port on which the program is to answer. Raises LoadError."""
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port: int = probe.getsockname()[1]
+    def start(self, port: int) -> None:
+        """The program is to answer on that loopback `port`. Raises LoadError."""
         self._process = spawn(self._arguments(port), self._home, self._variables(port))
         self._remover = subprocess.Popen(
             [*_ON_END_OF_INPUT, *self._removal(self._process.pid)],
@@ -45,7 +67,6 @@ class LocalProcess:
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
-        return port
 
     def exit_code(self) -> int | None:
         return self._process.poll() if self._process else None

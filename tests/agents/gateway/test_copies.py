@@ -1,5 +1,6 @@
 """Supervision: copies that die, hang, fall sick, change and are evicted."""
 
+import contextlib
 import http.client
 import os
 import signal
@@ -15,6 +16,7 @@ from support.compose import docker_engine
 from support.gateways import DETECTOR, HEALTH, RUN, network_of, requests_in
 from support.processes import wait_for
 from ucran_agents import LoadFailure
+from ucran_agents.host.programs import claimed_port
 
 
 def is_gone(pid):
@@ -22,6 +24,14 @@ def is_gone(pid):
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has abstract socket names")
+def test_copies_that_start_together_never_get_the_same_port():
+    with contextlib.ExitStack() as starting:
+        # Left to the kernel, so many would have some twenty ports in common.
+        ports = [starting.enter_context(claimed_port()) for _ in range(600)]
+    assert len(set(ports)) == len(ports)
 
 
 def test_only_the_running_request_fails_with_a_killed_copy_which_then_restarts(gateways):
