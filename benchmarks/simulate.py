@@ -1,23 +1,25 @@
-"""CPU time a slot of `ucran simulate`, beside release 0.1 and mobile-env, and its growth with size.
+"""CPU time a slot of `simulate`, beside release 0.1 and mobile-env, and its growth with size.
 
-Usage: simulate.py [release] [mobile-env] [size] [sparse]. Each time is the difference between a
-long and a short run of the command, so start-up is left out. The least of three counts.
+Usage: simulate.py [release] [mobile-env] [size] [sparse]. A machine's speed drifts within seconds,
+so the runs that are compared take turns, a few slots at a time, each in a process of its own. The
+first turn of each is left out, and with it the start-up.
 """
 
 import importlib.util
-import resource
+import json
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+from typing import NamedTuple
 
-from harness import LARGE_CITY, SPARSE, flags
+from harness import LARGE_CITY, SPARSE
 from support import release
-from support.processes import UCRAN
+from support.processes import Processes
 
-ROUNDS = 3
-SLOTS = {"paper": 2000, "campus": 600, "city": 80}
+TURNS = 40
+SLOTS_PER_TURN = {"paper": 200, "campus": 50, "city": 8}
 TRIVIAL_POLICY = """
 from ucran_controller import Policy
 from ucran_model import Decision
@@ -30,65 +32,76 @@ class Strongest(Policy):
 """
 
 
-def slot_ms(arguments: list[str], slots: int, released: bool = False) -> float:
-    def cpu_s(count: int) -> float:
-        command = [*(release.UCRAN if released else UCRAN), "simulate", f"--slots={count}"]
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        env = release.environment() if released else None
-        subprocess.run([*command, *arguments], env=env, check=True, capture_output=True)
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
-
-    cpu_s(1)  # compiles the kernels, if that is needed
-    short = max(slots // 10, 2)
-    return (cpu_s(short + slots) - cpu_s(short)) / slots * 1e3
+class Run(NamedTuple):
+    package: str  # "ucran", the release's "ucran_lab", or "mobile_env"
+    slots_per_turn: int
+    scenario: str = ""
+    settings: dict[str, object] | None = None
 
 
-def beside_release(name: str, arguments: list[str], slots: int) -> float:
-    rounds = [[slot_ms(arguments, slots, old) for old in (False, True)] for _ in range(ROUNDS)]
-    now_ms, then_ms = map(min, zip(*rounds, strict=True))
+def slots_ms(*runs: Run, turns: int = TURNS) -> list[float]:
+    """The mean CPU time of a slot in each of `runs`."""
+    script, totals_s = Path(__file__).with_name("taking_turns.py"), [0.0] * len(runs)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+    with Processes() as processes:
+        started = [
+            processes.start(
+                *(sys.executable, "-P", script, json.dumps(run)),
+                env=(release.environment() if run.package == "ucran_lab" else os.environ)
+                | {"OPENBLAS_NUM_THREADS": "1"},
+                **pipes,
+            )
+            for run in runs
+        ]
+        for process in started:
+            assert process.stdout.readline(), process.log
+        for _ in range(turns):
+            for index, process in enumerate(started):
+                process.stdin.write("\n")
+                totals_s[index] += float(process.stdout.readline())
+    return [1e3 * s / turns / run.slots_per_turn for s, run in zip(totals_s, runs, strict=True)]
+
+
+def print_beside_release(name: str, now_ms: float, then_ms: float) -> None:
     print(
         f"{name:8} {now_ms:7.2f} ms; release {then_ms:7.2f} ms; {then_ms / now_ms:.2f} times faster"
     )
-    return now_ms
 
 
-def mobile_env_step_ms(steps: int = 500) -> float:
-    from mobile_env.core.base import MComCore
-    from mobile_env.core.entities import BaseStation, UserEquipment
-
-    config = MComCore.default_config()
-    places = [(20 + 40 * (m % 5), 50 + 100 * (m // 5)) for m in range(10)]
-    stations = [BaseStation(m, place, **config["bs"]) for m, place in enumerate(places)]
-    env = MComCore(stations, [UserEquipment(u, **config["ue"]) for u in range(20)], config)
-    env.reset(seed=0)
-    env.action_space.seed(0)
-    start_s = time.process_time()
-    for _ in range(steps):
-        if any(env.step(env.action_space.sample())[2:4]):
-            env.reset()
-    return (time.process_time() - start_s) / steps * 1e3
+def beside_release() -> None:
+    for name, slots in SLOTS_PER_TURN.items():
+        runs = Run("ucran", slots, name), Run("ucran_lab", slots, name)
+        print_beside_release(name, *slots_ms(*runs))
 
 
 def beside_mobile_env() -> None:
     with tempfile.TemporaryDirectory() as folder:
         (policy := Path(folder, "trivial.py")).write_text(TRIVIAL_POLICY)
-        arguments = ["campus", f"--policy={policy}:Strongest", "--set=stations.max_users=20"]
-        ours_ms = beside_release("trivial", arguments, 1500)
-    if importlib.util.find_spec("mobile_env") is None:
+        settings = {"control.policy": f"{policy}:Strongest", "stations.max_users": 20}
+        runs = [Run(package, 150, "campus", settings) for package in ("ucran", "ucran_lab")]
+        if importlib.util.find_spec("mobile_env"):
+            runs.append(Run("mobile_env", 20))
+        now_ms, then_ms, *theirs = slots_ms(*runs)
+    print_beside_release("trivial", now_ms, then_ms)
+    if theirs:
+        print(
+            f"mobile-env {theirs[0]:.2f} ms; ucran makes {theirs[0] / now_ms:.1f} times the steps"
+        )
+    else:
         print("mobile-env is not installed")
-        return
-    theirs_ms = min(mobile_env_step_ms() for _ in range(ROUNDS))
-    print(
-        f"mobile-env {theirs_ms:.2f} ms a step; ucran makes {theirs_ms / ours_ms:.1f} times as many"
-    )
 
 
 def growth() -> None:
-    small_ms = min(slot_ms(["city"], 80) for _ in range(2))
-    for name, settings in ("dense", LARGE_CITY), ("sparse", LARGE_CITY | SPARSE):
-        large_ms = slot_ms(["city", *flags(settings)], 20)
+    small_ms, dense_ms, sparse_ms, then_ms = slots_ms(
+        Run("ucran", 5, "city"),
+        Run("ucran", 5, "city", LARGE_CITY),
+        Run("ucran", 5, "city", LARGE_CITY | SPARSE),
+        Run("ucran_lab", 1, "city", LARGE_CITY),
+        turns=16,
+    )
+    for name, large_ms in ("dense", dense_ms), ("sparse", sparse_ms):
         print(f"1,000 stations, {name}: {large_ms:.0f} ms, {large_ms / small_ms:.1f} times city's")
-    print(f"  release: {slot_ms(['city', *flags(LARGE_CITY)], 4, released=True):.0f} ms")
+    print_beside_release("  dense", dense_ms, then_ms)
 
 
 def sparse_error(slots: int = 20) -> None:
@@ -103,13 +116,14 @@ def sparse_error(slots: int = 20) -> None:
 
 
 def main() -> None:
-    parts = sys.argv[1:] or ["release", "mobile-env", "size", "sparse"]
-    if "release" in parts:
-        for name, slots in SLOTS.items():
-            beside_release(name, [name], slots)
-    for name, part in ("mobile-env", beside_mobile_env), ("size", growth), ("sparse", sparse_error):
-        if name in parts:
-            part()
+    parts = {
+        "release": beside_release,
+        "mobile-env": beside_mobile_env,
+        "size": growth,
+        "sparse": sparse_error,
+    }
+    for name in sys.argv[1:] or parts:
+        parts[name]()
 
 
 if __name__ == "__main__":
