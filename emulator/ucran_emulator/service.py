@@ -65,6 +65,11 @@ class Emulator:
             return pb.EmulatorReply(id=request.id, refusal=str(error))
         return reply
 
+    def prepare(self) -> None:
+        """Make the first slot before any station waits for it, since it takes the longest."""
+        with contextlib.suppress(InputError):  # as below
+            self._next = EmulatedSlot(self._world, 0, self._service_ids)
+
     def look_ahead(self) -> None:
         """Once every station has heard this slot, use the lull for the next one's work."""
         if self._slot and not self._untold:

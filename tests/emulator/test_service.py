@@ -78,6 +78,7 @@ def test_a_request_may_be_repeated_but_not_for_a_slot_that_has_ended(world):
 
 def test_looking_ahead_changes_no_reply(world):
     plain, eager = Emulator(world), Emulator(world)
+    eager.prepare()
     for slot in (5, 6, 6, 9, 10):
         request = listen(slot, world.station_ids)
         assert eager.handle(request) == plain.handle(request)

@@ -67,6 +67,7 @@ def command(
     world = World(without_waits(chosen) if real_requests else chosen)
     emulator = RealRequestEmulator(world, chosen) if real_requests else Emulator(world, warmup)
     on_stop_signals(stopping.set)
+    emulator.prepare()
 
     def tell_launcher(**status: object) -> None:
         if ready_fd is not None:
