@@ -244,26 +244,30 @@ def test_decisions_are_feasible_whatever_the_last_slot_was_like(policy, clusteri
         assert violation(problem, policy.decide(problem, Effort())) is None
 
 
-def test_marginal_gain_equals_the_change_in_what_users_gain():
+@pytest.mark.parametrize("copies", [set(), {2}, {1, 4}], ids=len)
+def test_marginal_gain_equals_the_change_in_what_users_gain(copies):
     rng, memory = np.random.default_rng(0), Forecast()
     memory.sampled += 50
     memory.sample_rows[:50, :4] = [rng.permutation(6)[:4] for _ in range(50)]
     memory.sample_rate_bps[:50, :4] = rng.uniform(0.5, 8, (50, 4))
     rows, use = memory.sample_rows[:50, :4], 1 - 1 / memory.sample_rate_bps[:50, :4].astype(float)
-    demand, copies = rng.random(6), {1, 4}
+    demand = rng.random(6)
 
     def gain(hosts):
         return np.mean(demand[rows[:, 0]] * (use * np.isin(rows, [*hosts])).max(axis=1, initial=0))
 
-    gains = MarginalGains(
-        memory, demand[None], np.ones(1), np.isin(np.arange(6), [*copies])[None] * 1.0
-    )
+    cover = np.eye(11, 6)  # the other services must make no difference to the last
+    cover[-1] = np.isin(np.arange(6), [*copies])
+    demands, break_even_bps = np.vstack([rng.random((10, 6)), demand]), np.linspace(3, 1, 11)
+    gains = MarginalGains(memory, demands, break_even_bps, cover)
     for row in range(6):
-        assert gains.value[0, row] == pytest.approx(gain(copies | {row}) - gain(copies - {row}))
-        if row not in copies:
+        assert gains.value[-1, row] == pytest.approx(gain(copies | {row}) - gain(copies - {row}))
+        if not copies:
+            assert gains.source[-1, row] == -1
+        elif row not in copies:
             rest = max((copies - {each} for each in copies), key=lambda rest: gain(rest | {row}))
-            assert {gains.source[0, row]} == copies - rest
-            assert gains.moved[0, row] == pytest.approx(gain(rest | {row}) - gain(rest))
+            assert {gains.source[-1, row]} == copies - rest
+            assert gains.moved[-1, row] == pytest.approx(gain(rest | {row}) - gain(rest))
 
 
 def test_jo_cdsd_beats_lru_on_campus():

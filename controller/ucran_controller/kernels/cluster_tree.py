@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucran_model.arrays import Bools, Ints
+from ucran_model.kernels.compiler import reads, typed_kernel
 
 EMPTY = 0  # the option with no station
 
@@ -40,12 +41,19 @@ def single_stations(candidates: int) -> ClusterTree:
 
 def options_of(tree: ClusterTree, member: Bools) -> Ints:
     """[T] the option for each row of `member` [T, C], less the ranks that the tree lacks."""
-    child = np.zeros(tree.member.shape, dtype=np.int64)
-    child[tree.parent[1:], tree.last[1:]] = np.arange(1, len(child))
-    options = np.full(len(member), EMPTY)
-    for rank in np.flatnonzero(member.any(axis=0)):
-        grown = child[options, rank] * member[:, rank]
-        options = np.where(grown != EMPTY, grown, options)
+    return _descend(tree.parent, tree.last, np.ascontiguousarray(member))
+
+
+@typed_kernel(reads(np.uint32, 1), reads(np.uint32, 1), reads(bool, 2))
+def _descend(parent: NDArray[np.uint32], last: NDArray[np.uint32], member: Bools) -> Ints:
+    child = np.zeros((len(parent), member.shape[1]), np.int64)
+    for option in range(1, len(parent)):
+        child[parent[option], last[option]] = option
+    options = np.zeros(len(member), np.int64)
+    for task in range(len(member)):
+        for rank in range(member.shape[1]):
+            if member[task, rank] and child[options[task], rank] != EMPTY:
+                options[task] = child[options[task], rank]
     return options
 
 

@@ -80,6 +80,26 @@ def _zeros(typing: Any) -> Any:
     return _SIMD(), lambda context, builder, signature, arguments: ir.Constant(_VECTOR, None)
 
 
+def _repeated(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = _ONES
+        for element in range(WIDTH):
+            vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(element))
+        return vector
+
+    return _SIMD(types.float64), emit
+
+
+def _extreme(comparison: str) -> Any:
+    def choose(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *arguments), *arguments)
+
+        return _SIMD(_SIMD, _SIMD), emit
+
+    return extending.intrinsic(choose)
+
+
 def _inverse_root(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
@@ -92,4 +112,6 @@ def _inverse_root(typing: Any, value: Any) -> Any:
 load: Any = extending.intrinsic(_load)  # array[row]
 store: Any = extending.intrinsic(_store)  # array[row] = value
 zeros: Any = extending.intrinsic(_zeros)
+repeated: Any = extending.intrinsic(_repeated)  # a float in every element
+maximum, minimum = _extreme(">"), _extreme("<")
 inverse_root: Any = extending.intrinsic(_inverse_root)  # 1 / sqrt(value)

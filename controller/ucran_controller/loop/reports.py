@@ -355,18 +355,26 @@ def _limit_passed(reports: SlotReports) -> str:
 def _stations(
     hellos: list[pb.Hello], states: list[StationReport], ids: tuple[str, ...], error: Floats
 ) -> Stations:
-    table = np.array([_capacity_row(each.capacity) for each in states]).reshape(-1, 6).T.copy()
+    rows = tuple([_capacity_row(each.capacity) for each in states])
+    return _stations_of(ids, tuple([hello.antennas for hello in hellos]), rows, error.tobytes())
+
+
+@lru_cache(maxsize=1)  # they seldom change from one slot to the next
+def _stations_of(
+    ids: tuple[str, ...], antennas: tuple[int, ...], rows: tuple[Any, ...], error: bytes
+) -> Stations:
+    table = np.array(rows).reshape(-1, 6).T.copy()
     max_users, storage_bits, cpu_hz, load_bps, backhaul_bps, queueing = table
     return Stations(
         ids,
-        antennas=np.array([hello.antennas for hello in hellos], dtype=int),
+        antennas=np.array(antennas, dtype=int),
         max_users=max_users.astype(int),
         storage_bits=storage_bits,
         cpu_hz=cpu_hz,
         load_bps=load_bps,
         backhaul_bps=backhaul_bps,
         queueing=queueing > 0,
-        estimation_error=error,
+        estimation_error=np.frombuffer(error),
     )
 
 

@@ -29,7 +29,7 @@ class WarmStart:
 
     def _multipliers(self, tables: SlotTables, station: Ints) -> Floats:
         was, now = self.tables.problem, tables.problem
-        bands = positions(np.unique(now.users.band).tolist(), np.unique(was.users.band).tolist())
+        bands = positions(*(sorted(set(each.users.band.tolist())) for each in (now, was)))
         band, at = np.divmod(tables.band_key % now.room.size, len(now.stations.ids))
         known = (tables.tasks.room > 0) & (bands[band] >= 0) & (station[at] >= 0)
         key = bands[band] * len(was.stations.ids) + station[at]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ucran_controller.kernels.average_sinr import AverageChannels
 from ucran_controller.kernels.links import candidate_snr
+from ucran_controller.kernels.simd import WIDTH, load, maximum, minimum, repeated, store, zeros
 from ucran_controller.solvers.placement.forecast import SAMPLE_STATIONS, SAMPLE_USERS, Forecast
 from ucran_model import Problem
 from ucran_model.arrays import Bools, Floats, Ints
@@ -128,7 +129,11 @@ class MarginalGains:
         self.value = np.empty(demand.shape)  # that a copy adds, or that its loss would take away
         self.source = np.empty(demand.shape, dtype=int)  # the best copy to move here, or -1
         self.moved = np.empty(demand.shape)  # `value` if that copy were gone
-        for service in range(len(demand)):
+        is_scarce = (cover > 0).sum(axis=1) == (cover == 1).any(axis=1)
+        scarce = np.flatnonzero(is_scarce)
+        for first in range(0, len(scarce), WIDTH):
+            self._update_scarce(np.resize(scarce[first : first + WIDTH], WIDTH))
+        for service in np.flatnonzero(~is_scarce).tolist():
             self._update(service)
 
     def set_held(self, service: int, row: int, held: bool) -> None:
@@ -139,6 +144,40 @@ class MarginalGains:
         tables = self.value[service], self.source[service], self.moved[service]
         known = self._cover[service], self._demand[service], self._break_even_bps[service]
         _marginal_gains(*tables, *known, *self._sample)
+
+    def _update_scarce(self, services: Ints) -> None:
+        """The same for WIDTH services with one whole copy or none, as most have."""
+        cover, demand = self._cover[services].T.copy(), self._demand[services].T.copy()
+        break_even_bps = self._break_even_bps[services][None]
+        value, regained = _scarce_gains(cover, demand, break_even_bps, *self._sample)
+        self.value[services] = value.T
+        self.source[services] = np.where(regained > 0, cover.argmax(axis=0), -1).T
+        self.moved[services] = np.where(regained > 0, value + regained, 0.0).T
+
+
+@typed_kernel(*[reads(float, 2)] * 3, reads(np.uint16, 2), reads(float, 2))
+def _scarce_gains(
+    cover: Floats, demand: Floats, break_even_bps: Floats, rows: NDArray[np.uint16], penalty: Floats
+) -> tuple[Floats, Floats]:
+    """[P, WIDTH] `value`, and what a copy there would regain if the present one were gone.
+
+    With no second-best copy there are no branches, so each service takes one SIMD element.
+    """
+    value, regained = np.zeros(cover.shape), np.zeros(cover.shape)
+    uses = np.empty((rows.shape[1], WIDTH))
+    zero, one, rate_bps = zeros(), repeated(1.0), load(break_even_bps, 0)
+    for user in range(len(rows)):
+        weight, best = load(demand, rows[user, 0]), zero
+        for rank in range(len(uses)):
+            use = maximum(one - rate_bps * repeated(penalty[user, rank]), zero)
+            best = maximum(best, use * load(cover, rows[user, rank]))
+            store(uses, rank, use)
+        for rank in range(len(uses)):
+            row, use = rows[user, rank], load(uses, rank)
+            gain = maximum(use - best, zero) + use * load(cover, row)
+            store(value, row, load(value, row) + weight * gain)
+            store(regained, row, load(regained, row) + weight * minimum(use, best))
+    return value, regained
 
 
 @typed_kernel(
@@ -156,19 +195,12 @@ def _marginal_gains(
     penalty: Floats,  # in s/bit
 ) -> None:
     """One service's rows of `MarginalGains`, from each user's best and second-best copy."""
-    stations, width, most_cover = len(value), rows.shape[1], 0.0
+    stations, width = len(value), rows.shape[1]
     copy_at, copies, least_lost = np.empty(stations, np.int64), 0, np.empty(stations)
     for row in range(stations):
         value[row] = moved[row] = 0.0
         source[row], least_lost[row], copy_at[row] = -1, np.inf, copies
-        copies, most_cover = copies + (cover[row] == 1), max(most_cover, cover[row])
-    if most_cover == 0:  # as for most services: each copy would be the first
-        for user in range(len(rows)):
-            weight = demand[rows[user, 0]]
-            for rank in range(width):
-                share = max(1 - break_even_bps * penalty[user, rank], 0.0)
-                value[rows[user, rank]] += weight * share
-        return
+        copies += cover[row] == 1
     regained, use = np.zeros((copies, stations)), np.empty(width)
     for user in range(len(rows)):
         best, second, host = 0.0, 0.0, rows[user, 0]
