@@ -2,6 +2,7 @@ import os
 import signal
 
 import pytest
+import structlog
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before anything imports NumPy
@@ -24,6 +25,12 @@ def processes():
 def _ports_released():
     with RESERVED_PORTS:
         yield
+
+
+@pytest.fixture(autouse=True)
+def _default_logging():
+    """Product code sets the level for the whole process, which would hide a later test's lines."""
+    structlog.reset_defaults()
 
 
 @pytest.hookimpl(tryfirst=True)

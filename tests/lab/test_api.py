@@ -21,8 +21,6 @@ from ucran.experiments.compare.trial import run_trial
 from ucran.simulation import recording_to
 from ucran_controller.policies.registry import distrust, load_policy
 
-pytestmark = pytest.mark.usefixtures("logging_restored")
-
 GREEDY = f"{ROOT}/examples/greedy_policy.py:Greedy"
 PATCHY = {"channel.hearing_threshold": "32 dB", "users.count": 8}  # some users are unheard
 MINE = """

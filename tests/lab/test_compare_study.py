@@ -15,8 +15,6 @@ from ucran.experiments.compare.study import Study, parse_policies, parse_vary
 from ucran.experiments.compare.trial import run_trial
 from ucran_model import InputError
 
-pytestmark = pytest.mark.usefixtures("logging_restored")
-
 POLICY = """
 import my_helper
 from ucran_controller import Policy

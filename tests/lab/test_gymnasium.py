@@ -10,8 +10,6 @@ from gymnasium.utils.env_checker import check_env
 
 import ucran
 
-pytestmark = pytest.mark.usefixtures("logging_restored")
-
 CONTROLS = ("caches", "clusters", "both")
 CHANGING = {
     "users.count": 6,

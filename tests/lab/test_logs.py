@@ -14,12 +14,6 @@ from ucran.terminal import printable
 HOSTILE = 'bs"\n\x1b[2J level=error'
 
 
-@pytest.fixture(autouse=True)
-def default_logging():
-    yield
-    structlog.reset_defaults()
-
-
 def test_a_burst_of_one_warning_is_cut_and_counted_without_hiding_another():
     now_s, passed = 0.0, []
     limit = RateLimit(lambda: now_s, burst=2, window_s=10)

@@ -7,8 +7,6 @@ import ucran
 from ucran.cli.check import check
 from ucran_emulator.world import World
 
-pytestmark = pytest.mark.usefixtures("logging_restored")
-
 PLAIN = {"channel.shadowing": "off", "channel.estimation_error": "off", "users.count": 5}
 
 

@@ -17,8 +17,6 @@ from ucran.scenarios import load_scenario
 from ucran.simulation import simulate
 from ucran_controller.policies.paper.policy import JoCdsdPaper
 
-pytestmark = pytest.mark.usefixtures("logging_restored")
-
 TINY = Scale({"paper": 2, "paper-multi": 1}, 2, "2", "1 3", "1 10", long_seeds=1, long_slots=4)
 
 
