@@ -11,7 +11,7 @@ from support.backends import CATALOGUE, Scripted, decision, tick, welcome, welco
 from ucran_agents import Capacity, Heard, Holdings, LoadFailure, Outcome, Station, Task, Unavailable
 from ucran_agents.session import AgentSession
 from ucran_controller.loop.catalogue import Catalogue
-from ucran_controller.loop.reports import report_fault
+from ucran_controller.loop.report_checks import report_fault
 from ucran_model import InputError
 from ucran_protos.v1 import station_pb2 as pb
 

@@ -14,7 +14,7 @@ from grpc import StatusCode
 from ucran_controller.daemon.access import Access
 from ucran_controller.daemon.metrics import Metrics
 from ucran_controller.daemon.streams import Ending, StationStream, decode, decode_pool
-from ucran_controller.loop.reports import StationFault
+from ucran_controller.loop.report_checks import StationFault
 from ucran_controller.loop.slot_loop import SlotLoop
 from ucran_model.limits import MAX_STATIONS
 from ucran_protos import PROTOCOL_VERSION

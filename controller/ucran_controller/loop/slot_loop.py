@@ -20,15 +20,13 @@ from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.decisions import Dispatch, Failure, PolicyResult
 from ucran_controller.loop.history import UserHistory
 from ucran_controller.loop.links import are_sound
-from ucran_controller.loop.reports import (
+from ucran_controller.loop.report_checks import (
     CheckedReport,
-    Merged,
-    SlotReports,
     StationFault,
     check_report,
-    merge,
     sound_outcomes,
 )
+from ucran_controller.loop.reports import Merged, SlotReports, merge
 from ucran_controller.loop.settings import Settings, derive_v
 from ucran_controller.loop.state import SlotResult, StationState, Usage
 from ucran_controller.loop.totals import Progress, Summary, count_durations

@@ -9,7 +9,8 @@ from pydantic import TypeAdapter
 from ucran_controller.loop.accounting import EndedTask
 from ucran_controller.loop.catalogue import Catalogue
 from ucran_controller.loop.history import UserHistory
-from ucran_controller.loop.reports import Merged, SlotReports, check_report, merge
+from ucran_controller.loop.report_checks import check_report
+from ucran_controller.loop.reports import Merged, SlotReports, merge
 from ucran_controller.loop.state import SlotResult
 from ucran_model import Decision, Problem
 from ucran_model.problem import NO_ANCHOR, Control

@@ -10,7 +10,7 @@ from ucran.conformance.orders import PROBE_ID
 from ucran.conformance.transcript import Rule, Step, Transcript, held, stamp_of
 from ucran.conformance.units import unit_faults
 from ucran_controller.loop.catalogue import Catalogue
-from ucran_controller.loop.reports import report_fault
+from ucran_controller.loop.report_checks import report_fault
 from ucran_protos.checks import hello_fault
 from ucran_protos.v1 import station_pb2 as pb
 
